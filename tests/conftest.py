@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real records."""
+    if not os.environ.get("XWINDGEN_DATA"):
+        pytest.skip("XWINDGEN_DATA is not set")
+    return Path(os.environ["XWINDGEN_DATA"])
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """A client of two worker processes. It is active only inside ``cluster.as_current()``."""
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,0 +1,12 @@
+"""A stochastic weather generator for gridded data.
+
+Importing the package adds the ``.weathergen`` accessor to xarray Datasets. That accessor, the
+command line and the names in ``__all__`` are the public interface; every submodule is private.
+"""
+
+from xwindgen import accessor as _accessor  # noqa: F401
+from xwindgen._sample import sample
+from xwindgen._version import __version__
+from xwindgen.models.regional.options import Regional
+
+__all__ = ["Regional", "__version__", "sample"]

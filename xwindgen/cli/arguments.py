@@ -1,0 +1,125 @@
+"""The command line's options."""
+
+import argparse
+import json
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from xwindgen._version import __version__
+from xwindgen.cli import commands
+from xwindgen.models import FAMILIES
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a new flag shares its start.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xwindgen: error: {message} (see '{self.prog} --help')\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="xwindgen", description="A stochastic weather generator for grids.")
+    parser.add_argument("--version", action="version", version=f"xwindgen {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, add_options, run in _COMMANDS:
+        summary = run.__doc__
+        command = subparsers.add_parser(name, help=summary, description=summary)
+        command.set_defaults(run=run)
+        add_options(command)
+        _add_common(command)
+    return parser
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("record", nargs="+", help="netCDF files, glob patterns or a Zarr store")
+    parser.add_argument("-o", "--output", required=True, help="the model's Zarr store")
+    _add_variables(parser)
+    parser.add_argument(
+        "-m", "--model", default="regional", help=f"{', '.join(FAMILIES)} (default: regional)"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=_option,
+        metavar="OPTION=VALUE",
+        dest="options",
+        help="an option of the model, such as regimes=4; may be repeated",
+    )
+
+
+def _add_variables(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-v",
+        "--variables",
+        nargs="+",
+        metavar="NAME[=STANDARD_NAME]",
+        help="such as 'u100 v100' or 'ws=wind_speed' (default: the record's one wind)",
+    )
+
+
+def _add_simulate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a model, as a Zarr store or netCDF file")
+    parser.add_argument("-o", "--output", required=True, help="the ensemble's Zarr store")
+    parser.add_argument("--start", metavar="DATE", help="first date (default: the record's)")
+    parser.add_argument("--periods", type=int, metavar="N", help="steps (default: the record's)")
+    parser.add_argument(
+        "--members",
+        type=_members,
+        default=1,
+        metavar="N|FIRST:STOP",
+        help="a count, or a range such as 50:100 (default: 1)",
+    )
+    parser.add_argument("--seed", type=int, help="(default: drawn, printed and stored)")
+    parser.add_argument(
+        "--chunks", nargs="+", type=_option, metavar="DIM=SIZE", help="(default: about 32 MiB)"
+    )
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default="xwindgen-demo", help="directory (default: xwindgen-demo)"
+    )
+
+
+def _add_common(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=_positive, metavar="N", help="start a local cluster of N processes"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _members(text: str) -> int | range:
+    bounds = text.split(":")
+    if len(bounds) > 2 or not all(bound.isdecimal() for bound in bounds):
+        raise argparse.ArgumentTypeError(f"expected a count or FIRST:STOP, not {text!r}")
+    return int(text) if len(bounds) == 1 else range(*map(int, bounds))
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    try:
+        return name, None if value == "None" else json.loads(value)
+    except json.JSONDecodeError:
+        return name, value
+
+
+_COMMANDS: list[tuple[str, Callable[[argparse.ArgumentParser], None], Callable[..., None]]] = [
+    ("fit", _add_fit, commands.fit),
+    ("simulate", _add_simulate, commands.simulate),
+    ("demo", _add_demo, commands.demo),
+]

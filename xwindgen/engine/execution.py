@@ -1,0 +1,134 @@
+"""Run graphs: on which scheduler, with how many BLAS threads, and with what to watch."""
+
+import io
+import re
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import dask
+from dask.base import get_scheduler
+from dask.diagnostics.progress import ProgressBar
+from threadpoolctl import ThreadpoolController
+
+_show_progress = ContextVar("show_progress", default=False)
+_QUIET_SECONDS = 2.0
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread while any task is inside, or its threads would multiply Dask's.
+
+    The limit is global to the process, so the first task in sets it and the last one out lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+_serial_blas = _SerialBlas()
+
+
+def run_task(function: Any, *args: Any) -> Any:
+    with _serial_blas:
+        return function(*args)
+
+
+class _ProgressStream(io.StringIO):
+    """Passes Dask's progress bars to standard error, once the work has proved to be long.
+
+    A terminal gets one moving bar. A batch job's log gets a line for each tenth of the work.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._start = time.monotonic()
+        self._tenths = -1
+
+    def write(self, text: str) -> int:
+        bar = re.search(r"\[.*\| (\d+)% Completed.*", text)
+        if bar and self._tenths < 10 and time.monotonic() - self._start >= _QUIET_SECONDS:
+            tenths = int(bar[1]) // 10
+            if sys.stderr.isatty():
+                print("\r" + bar[0], end="\n" * (tenths == 10), file=sys.stderr, flush=True)
+            elif tenths > self._tenths:
+                print(bar[0], file=sys.stderr, flush=True)
+            self._tenths = tenths
+        return len(text)
+
+
+def _on_cluster() -> bool:
+    return hasattr(getattr(get_scheduler(), "__self__", None), "futures_of")
+
+
+def persist(*collections: Any) -> tuple[Any, ...]:
+    """Start the work on the active scheduler, and leave the results where they are made."""
+    if _on_cluster():
+        from distributed import progress
+
+        # Data that the user holds in memory has to travel, and Dask would warn about each 10 MB.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "500MB"}):
+            results = dask.persist(*collections)
+        if _show_progress.get():
+            with redirect_stdout(_ProgressStream()):
+                progress(results, notebook=False)
+        return results
+    with ExitStack() as stack:
+        if _show_progress.get():
+            stack.enter_context(ProgressBar(out=_ProgressStream()))
+        return dask.persist(*collections)
+
+
+@contextmanager
+def command_line_session(workers: int | None, address: str | None, bars: bool) -> Iterator[None]:
+    """Start a local cluster, join a running one, or with neither use this process's threads."""
+    with ExitStack() as stack:
+        stack.callback(_show_progress.reset, _show_progress.set(bars))
+        if workers or address:
+            stack.enter_context(_client(stack, workers, address))
+        yield
+
+
+def _client(stack: ExitStack, workers: int | None, address: str | None) -> Any:
+    import logging
+
+    from distributed import Client, LocalCluster
+
+    if address:
+        try:
+            return Client(address)
+        except OSError as error:
+            raise OSError(
+                f"No Dask scheduler answered at {address}. Check the address and that it runs."
+            ) from error
+    # A task's error reaches the user through the client; the workers need not print it as well.
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        dashboard_address=None,
+        silence_logs=logging.CRITICAL,
+    )
+    return Client(stack.enter_context(cluster))

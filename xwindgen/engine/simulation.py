@@ -1,0 +1,177 @@
+"""Build the lazy ensemble of any model family.
+
+For each chunk of members, one chain of small tasks runs through time and simulates what all
+sites share. Every block of the field then needs only its link of that chain and its own sites'
+parameters, so blocks can be computed in any order, on any worker.
+"""
+
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import DataNode, Task, TaskRef
+
+from xwindgen.engine.execution import run_task
+from xwindgen.engine.fitting import as_dask
+from xwindgen.engine.request import Timeline
+from xwindgen.kernels.noise import Noise
+from xwindgen.kernels.transpose import scatter_columns
+from xwindgen.margins.vectors import from_components
+from xwindgen.models.base import Arrays, Family, Period
+from xwindgen.records.clock import Clock, from_runs, to_runs
+from xwindgen.records.screening import Status
+from xwindgen.store.ensemble import build_ensemble
+from xwindgen.store.model_format import Model
+
+_Chunks = dict[str, tuple[int, ...]]
+_SPACE_AXIS = 3  # blocks are (variable, member, time, *space)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What every task of one ensemble needs."""
+
+    family: Family[Any]
+    shared: Arrays
+    clock: Clock
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Link:
+    """One chunk of members and time: for each member, its driver and its state at the end."""
+
+    run: _Run
+    period: Period
+    noises: list[Noise]
+    drivers: list[Arrays]
+    states: list[Any]
+
+
+@dataclass(frozen=True)
+class _Sites:
+    """The parameters of one block's fitted sites, flattened, and what its other sites hold."""
+
+    shape: tuple[int, ...]
+    fitted: np.ndarray
+    parameters: Arrays
+    constant: np.ndarray
+
+
+def simulate(
+    model: Model, timeline: Timeline, members: np.ndarray, seed: int, chunks: _Chunks
+) -> xr.Dataset:
+    run = _Run(model.family, model.shared, timeline.clock, seed)
+    links = _chain(run, timeline.steps, members, chunks["realization"], chunks[model.time])
+    space = tuple(range(_SPACE_AXIS, _SPACE_AXIS + len(model.space)))
+    count = len(model.family.quantity.names)
+    field = da.blockwise(
+        _render,
+        (0, 1, 2, *space),
+        links,
+        (1, 2),
+        _site_blocks(model, chunks, space),
+        space,
+        new_axes={0: count},
+        name=f"simulate-{uuid4().hex}",
+        meta=np.empty((0,) * (_SPACE_AXIS + len(space)), np.float32),
+    )
+    regime = None
+    if "regime" in model.sizes:
+        regime = links.map_blocks(_regimes, meta=np.empty((0, 0), np.int8))
+    return build_ensemble(model, list(field), regime, timeline.index, timeline.clock, members, seed)
+
+
+def _chain(
+    run: _Run,
+    steps: np.ndarray,
+    members: np.ndarray,
+    member_chunks: tuple[int, ...],
+    time_chunks: tuple[int, ...],
+) -> da.Array:
+    """An array over (member, time) whose blocks are `_Link`s."""
+    token = uuid4().hex
+    name, run_key = f"drive-{token}", f"model-{token}"
+    graph: dict[Any, Any] = {run_key: DataNode(run_key, run)}
+    periods = [to_runs(steps[a:b]) for a, b in pairwise(accumulate(time_chunks, initial=0))]
+    for i, (a, b) in enumerate(pairwise(accumulate(member_chunks, initial=0))):
+        carried = None
+        for j, runs in enumerate(periods):
+            key, carry_key = (name, i, j), (f"carry-{token}", i, j)
+            graph[key] = Task(key, run_task, _drive, TaskRef(run_key), members[a:b], runs, carried)
+            # The next link waits for the state alone, so this one's drivers can be released.
+            graph[carry_key] = Task(carry_key, _carry, TaskRef(key))
+            carried = TaskRef(carry_key)
+    return da.Array(graph, name, (member_chunks, time_chunks), meta=np.empty((0, 0), object))
+
+
+def _drive(
+    run: _Run, members: np.ndarray, runs: np.ndarray, carried: tuple[int, list[Any]] | None
+) -> _Link:
+    previous, states = carried or (None, [None] * len(members))
+    period = Period(run.clock, from_runs(runs), previous)
+    noises = [Noise(run.seed, member) for member in members.tolist()]
+    results = [
+        run.family.drive(run.shared, period, noise, state)
+        for noise, state in zip(noises, states, strict=True)
+    ]
+    return _Link(run, period, noises, [r[0] for r in results], [r[1] for r in results])
+
+
+def _carry(link: _Link) -> tuple[int, list[Any]]:
+    return int(link.period.steps[-1]), link.states
+
+
+def _regimes(link: _Link) -> np.ndarray:
+    return np.stack([driver["regime"] for driver in link.drivers])
+
+
+def _site_blocks(model: Model, chunks: _Chunks, space: tuple[int, ...]) -> da.Array:
+    """An array over space whose blocks are `_Sites`."""
+    arguments: list[Any] = []
+    axis = _SPACE_AXIS + len(space)
+    for variable in model.sites.values():
+        whole = tuple((size,) for size in variable.shape[len(space) :])
+        array = as_dask(variable, (*(chunks[dim] for dim in model.space), *whole))
+        arguments += [array, (*space, *range(axis, axis + len(whole)))]
+        axis += len(whole)
+    return da.blockwise(
+        _gather_sites,
+        space,
+        *arguments,
+        names=tuple(model.sites),
+        concatenate=True,
+        name=f"sites-{uuid4().hex}",
+        meta=np.empty((0,) * len(space), object),
+    )
+
+
+def _gather_sites(*blocks: np.ndarray, names: tuple[str, ...]) -> _Sites:
+    arrays = dict(zip(names, map(np.asarray, blocks), strict=True))
+    status = arrays["status"]
+    flat = {
+        name: array.reshape(status.size, *array.shape[status.ndim :])
+        for name, array in arrays.items()
+    }
+    constant = flat.pop("constant_value")
+    fitted = flat["status"] == Status.FITTED
+    return _Sites(status.shape, fitted, {k: v[fitted] for k, v in flat.items()}, constant)
+
+
+def _render(link: _Link, sites: _Sites) -> np.ndarray:
+    family, steps = link.run.family, len(link.period.steps)
+    out = np.empty((sites.constant.shape[1], len(link.noises), steps, sites.fitted.size), "f4")
+    if not sites.fitted.all():
+        out[:] = from_components(sites.constant[..., None], family.quantity).T[0][:, None, None]
+    columns = np.flatnonzero(sites.fitted)
+    for member, (noise, driver) in enumerate(zip(link.noises, link.drivers, strict=True)):
+        if columns.size:
+            arguments = sites.parameters, link.run.shared, link.period, noise, driver
+            values = from_components(run_task(family.render, *arguments), family.quantity)
+            for variable in range(len(out)):
+                scatter_columns(values, variable, columns, out[variable, member])
+    return out.reshape(*out.shape[:_SPACE_AXIS], *sites.shape)

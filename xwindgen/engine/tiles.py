@@ -1,0 +1,81 @@
+"""Cut a record into tiles of whole time series, and plan work on them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from dask.delayed import Delayed, delayed
+
+from xwindgen.engine.execution import run_task
+
+_FAN_IN = 4
+
+
+def split_space(shape: Sequence[int], sites: int) -> tuple[tuple[int, ...], ...]:
+    """Chunks that cut `shape` into near-square tiles of at most `sites` sites."""
+    chunks: dict[int, tuple[int, ...]] = {}
+    for done, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
+        side = max(int(sites ** (1 / (len(shape) - done)) + 1e-9), 1)
+        chunks[axis] = split_evenly(shape[axis], side)
+        sites //= chunks[axis][0]
+    return tuple(chunks[axis] for axis in range(len(shape)))
+
+
+def split_evenly(length: int, longest: int) -> tuple[int, ...]:
+    """The fewest chunks no longer than `longest`, all but the last equal, as Zarr needs."""
+    size = math.ceil(length / math.ceil(length / longest))
+    return (size,) * (length // size) + (length % size,) * bool(length % size)
+
+
+def task(function: Callable[..., Any], *args: Any) -> Delayed:
+    """Plan one call. Its key is unique, which spares hashing the arguments."""
+    name = getattr(function, "__name__", "task").strip("_")
+    # Wrapped, so that Dask does not take dataclasses and tuples apart in search of collections.
+    wrapped = [arg if isinstance(arg, Delayed) else delayed(arg, traverse=False) for arg in args]
+    unique = delayed(run_task, pure=False)
+    return unique(function, *wrapped, dask_key_name=f"{name}-{uuid4().hex}")
+
+
+class DelayedTiles:
+    """The engine's side of `models.base.Tiles`. An item is None if its tile has no usable site."""
+
+    def __init__(self, items: list[Delayed]) -> None:
+        self.items = items
+
+    def map(self, function: Callable[..., Any], *shared: Any) -> "DelayedTiles":
+        return DelayedTiles([task(_SkipEmpty(function), item, *shared) for item in self.items])
+
+    def sum(self, function: Callable[..., Any], *shared: Any) -> Delayed:
+        parts = self.map(function, *shared).items
+        while len(parts) > 1:
+            parts = [task(_add, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+        return task(_require_sites, parts[0])
+
+    def once(self, function: Callable[..., Any], *shared: Any) -> Delayed:
+        return task(function, *shared)
+
+
+class NothingToFitError(ValueError):
+    """No site of the record can be fitted."""
+
+
+class _SkipEmpty:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self.__name__ = function.__name__
+
+    def __call__(self, item: Any, *shared: Any) -> Any:
+        return None if item is None else self._function(item, *shared)
+
+
+def _add(*parts: np.ndarray | None) -> np.ndarray | None:
+    present = [part for part in parts if part is not None]
+    return sum(present[1:], present[0]) if present else None
+
+
+def _require_sites(total: np.ndarray | None) -> np.ndarray:
+    if total is None:
+        raise NothingToFitError
+    return total

@@ -1,0 +1,1 @@
+"""What is true of each site alone: its cycles and its distribution."""

@@ -1,0 +1,59 @@
+"""Monotone maps from one distribution to another, for many series at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xwindgen.kernels.lookup import interpolate
+
+_LEVELS = 41
+_TABLE_SIZE = 64
+_TAIL_VALUES = 5  # values left beyond the outermost level; fewer would make it too noisy
+_TAIL_LEVELS = 6  # a tail continues the slope of this many outer intervals
+
+
+class Table(NamedTuple):
+    """A map for `kernels.lookup.look_up`: `span` (..., 2) and `values` (..., knot)."""
+
+    span: np.ndarray
+    values: np.ndarray
+
+
+def normal_levels(count: np.ndarray) -> np.ndarray:
+    """Evenly spaced normal scores (..., level), as far out as `count` values support."""
+    reach = -ndtri(np.clip(_TAIL_VALUES / count, 5e-4, 0.05))
+    return (reach[..., None] * np.linspace(-1, 1, _LEVELS)).astype(np.float32)
+
+
+def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float = 0.0) -> np.ndarray:
+    """Quantiles of `values` (..., time) at the normal scores `levels`, ignoring NaN.
+
+    The lowest share `skip` of the values is left out.
+    """
+    ordered = np.sort(values, axis=-1)  # NaN sorts last
+    last = np.isfinite(values).sum(-1, keepdims=True) - 1
+    position = (skip + (1 - skip) * ndtr(levels.astype(float))) * last
+    low = position.astype(np.intp)
+    left = np.take_along_axis(ordered, low, -1)
+    right = np.take_along_axis(ordered, np.minimum(low + 1, last), -1)
+    return (left + (position - low) * (right - left)).astype(np.float32)
+
+
+def with_tails(source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add a knot at each end, so that the map runs on at a slope measured over several knots."""
+
+    def extend(knots: np.ndarray) -> np.ndarray:
+        low = 2 * knots[..., :1] - knots[..., _TAIL_LEVELS, None]
+        high = 2 * knots[..., -1:] - knots[..., -1 - _TAIL_LEVELS, None]
+        return np.concatenate([low, knots, high], axis=-1)
+
+    return extend(source), extend(target)
+
+
+def tabulate(source: np.ndarray, target: np.ndarray) -> Table:
+    """Resample the map from knots `source` to `target` (..., knot) at even spacing."""
+    start = source[..., :1]
+    stop = np.where(source[..., -1:] > start, source[..., -1:], start + np.abs(start) + 1)
+    grid = start + (stop - start) * np.linspace(0, 1, _TABLE_SIZE, dtype=np.float32)
+    return Table(np.concatenate([start, stop], axis=-1), interpolate(grid, source, target))

@@ -1,0 +1,1 @@
+"""The regional model: hidden regimes that drive the spatial modes of a whole field."""

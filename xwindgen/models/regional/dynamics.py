@@ -1,0 +1,170 @@
+"""Fit how the modes move: a switching VAR for the leading ones, an AR(2) for each of the rest."""
+
+import numpy as np
+
+from xwindgen.kernels import switching_var
+from xwindgen.margins.cycles import waves
+from xwindgen.models.base import Arrays
+from xwindgen.models.regional.modes import Coverage, Modes
+from xwindgen.models.regional.options import Regional
+from xwindgen.models.switching.em import expectation_maximisation
+from xwindgen.models.switching.emissions import RegressionEmissions
+from xwindgen.models.switching.transitions import TiltedTransitions
+from xwindgen.records.calendars import DAY
+from xwindgen.records.clock import YEAR, Clock
+
+CALENDAR_FEATURES = 6
+_MEMORY_SPANS = (DAY / 12, DAY / 2, 3 * DAY, 30 * DAY, YEAR)
+_STEPS_PER_COEFFICIENT = 15
+_DEFAULT_LEADING = 12
+_LONGEST_MEMORY = 5000  # steps; every run has to warm up for several times as long
+_SLOW = 10 * DAY
+_MAX_PULL = 0.8
+
+
+def calendar_features(clock: Clock, steps: np.ndarray) -> np.ndarray:
+    """The season and the time of day, as the regime transitions see them: (step, feature)."""
+    phase = clock.phase(steps)
+    daily = waves(phase.day, 1) * (clock.mean_step < DAY)
+    return np.ascontiguousarray(np.vstack([waves(phase.year, 2), daily]).T)
+
+
+def fit_dynamics(
+    modes: Modes, covered: Coverage, steps: np.ndarray, clock: Clock, options: Regional
+) -> Arrays:
+    steps = steps[covered.times]
+    rates = _memory_rates(clock, len(steps))
+    leading = _leading_count(options, len(modes.series), len(steps))
+    values = np.ascontiguousarray(modes.series[:leading].T, float)
+    design, steering, usable = switching_var.regressors(values, steps, options.order, rates)
+    _require_unbroken(int(usable.sum()), options, leading)
+
+    restart = np.diff(steps[usable], prepend=steps[0] - 2) > 1
+    features = np.hstack([calendar_features(clock, steps), steering])[usable]
+    transitions = TiltedTransitions(features, restart, options.regimes)
+    slow = int(np.count_nonzero(clock.mean_step / rates > _SLOW))
+    pull = _level_weights(values[usable], design[usable], slow)
+    departures = _about_level(values[usable], design[usable], pull)
+    precision = _precision(leading, options.order, len(rates) - slow)
+    emissions = RegressionEmissions(*departures, precision, options.regimes)
+    guess = first_guess(emissions.surprise(0), options.regimes)
+    estimate = expectation_maximisation(transitions, emissions, guess)
+
+    occupancy = estimate.posterior.sum(0) + 1e-9
+    strength = covered.strength[usable] @ estimate.posterior / occupancy
+    rank = np.argsort(strength)
+    posterior = np.zeros((len(steps), options.regimes))
+    posterior[usable] = estimate.posterior[:, rank]
+    minor_lags, minor_spread = _fit_minor(modes.series[leading:], steps, posterior)
+    size = transitions.size + emissions.size + pull.size
+    fitted = {
+        "transition": transitions.matrix[np.ix_(rank, rank)],
+        "calendar_tilt": transitions.tilt[rank, :CALENDAR_FEATURES],
+        "steering_tilt": transitions.tilt[rank, CALENDAR_FEATURES:],
+        "fast_coefficients": emissions.coefficients[rank],
+        "level_pull": pull,
+        "innovation_covariance": emissions.covariances[rank],
+        "memory_rate": rates,
+        "mode_bound": np.maximum(1.5 * np.abs(values).max(0), 7.0),
+        "minor_lags": minor_lags,
+        "minor_spread": minor_spread,
+        "regime_share": occupancy[rank] / occupancy.sum(),
+        "regime_mean": strength[rank],
+        "mode_share": modes.variance / modes.variance.sum(),
+        "log_likelihood": np.array(estimate.log_likelihood),
+        "bic": np.array(size * np.log(usable.sum()) - 2 * estimate.log_likelihood),
+        "converged": np.array(estimate.converged, np.int8),
+    }
+    # Kernels are compiled once for each memory layout that they meet.
+    return {name: np.array(array, order="C") for name, array in fitted.items()}
+
+
+def first_guess(surprise: np.ndarray, regimes: int) -> np.ndarray:
+    """Start the regimes as equal shares of the steps, from smooth spells to turbulent ones."""
+    smoothed = np.convolve(np.sqrt(surprise), np.ones(3), "same")
+    labels = smoothed.argsort().argsort() * regimes // len(surprise)
+    return 0.9 * np.eye(regimes)[labels] + 0.1 / regimes
+
+
+def _memory_rates(clock: Clock, count: int) -> np.ndarray:
+    """Keep the memories that outlast the lags, and that fit many times into the record."""
+    spans = np.array(_MEMORY_SPANS) / clock.mean_step
+    return 1 / spans[(spans > 2.5) & (spans < min(count / 10, _LONGEST_MEMORY))]
+
+
+def _leading_count(options: Regional, available: int, count: int) -> int:
+    supported = count // (_STEPS_PER_COEFFICIENT * options.regimes * options.order)
+    return min(options.modes or max(min(supported, _DEFAULT_LEADING), 1), available)
+
+
+def _require_unbroken(usable: int, options: Regional, leading: int) -> None:
+    needed = 3 * options.regimes * (options.order * leading + 2)
+    if usable < needed:
+        raise ValueError(
+            f"The record has {usable} steps that follow {options.order} others without a gap, and "
+            f"{options.regimes} regimes on {leading} modes need {needed}. Give a longer or more "
+            "complete record, or lower regimes, order or modes."
+        )
+
+
+def _level_weights(values: np.ndarray, design: np.ndarray, slow: int) -> np.ndarray:
+    """How much of each slow memory a mode reverts to in the long run: (memory, series).
+
+    Slow memories set a level that all regimes share. Were each regime free to weigh them, a slow
+    drift could favour the regime that feeds it, and run away.
+    """
+    series = values.shape[1]
+    pull = np.zeros((slow, series))
+    for mode in range(series if slow else 0):
+        own = np.linalg.lstsq(design[:, 1 + mode :: series], values[:, mode])[0]
+        pull[:, mode] = np.clip(own[-slow:] / max(1 - own[:-slow].sum(), 1e-9), 0, 1)
+    return pull / np.maximum(pull.sum(0) / _MAX_PULL, 1)
+
+
+def _about_level(
+    values: np.ndarray, design: np.ndarray, pull: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values and the fast regressors, as departures from the slow level."""
+    fast = design.shape[1] - pull.size
+    level = (design[:, fast:].reshape(len(design), *pull.shape) * pull).sum(1)
+    lagged = design[:, 1:fast] - np.tile(level, (fast - 1) // values.shape[1])
+    return values - level, np.hstack([design[:, :1], lagged])
+
+
+def with_level(coefficients: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """Undo `_about_level`: add the slow memories' rows to (regime, regressor, series)."""
+    regimes, _, series = coefficients.shape
+    remainder = np.eye(series) - coefficients[:, 1:].reshape(regimes, -1, series, series).sum(1)
+    return np.concatenate([coefficients, *(row[:, None] * remainder for row in pull)], axis=1)
+
+
+def _precision(series: int, order: int, memories: int) -> np.ndarray:
+    """Lags are free. A mode answers to its own memories alone: the rest would be overfitted."""
+    own = np.where(np.eye(series, dtype=bool), 0.0, np.inf)
+    return np.vstack([np.zeros((1 + order * series, series)), *[own] * memories])
+
+
+def _fit_minor(
+    series: np.ndarray, steps: np.ndarray, posterior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each mode's AR(2) coefficients (mode, 2), and its innovations' spread (regime, mode)."""
+    times = 2 + np.flatnonzero(steps[2:] - steps[:-2] == 2)
+    weights = posterior[times]
+    lags = np.empty((len(series), 2))
+    variance = np.empty((posterior.shape[1], len(series)))
+    for mode, values in enumerate(series):
+        before, last, now = (values[times - lag].astype(float) for lag in (2, 1, 0))
+        # Burg's recursion, which is always stable.
+        first = reflection(np.r_[now, last], np.r_[last, before])
+        second = reflection(now - first * last, before - first * last)
+        lags[mode] = first * (1 - second), second
+        squares = (now - lags[mode, 0] * last - second * before) ** 2
+        squares *= len(times) / (squares.sum() + 1e-12)
+        relative = (squares @ weights + 5) / (weights.sum(0) + 5)  # as if 5 more average steps
+        variance[:, mode] = relative * (1 - first**2) * (1 - second**2)
+    return lags, np.sqrt(variance)
+
+
+def reflection(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The correlation of two zero-mean series along their last axis, kept away from 1."""
+    return np.clip(2 * np.vecdot(a, b) / (np.vecdot(a, a) + np.vecdot(b, b) + 1e-12), -0.999, 0.999)

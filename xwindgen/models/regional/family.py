@@ -1,0 +1,135 @@
+"""The regional model as the engine sees it."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from xwindgen.kernels.noise import Noise
+from xwindgen.kernels.switching_var import STEERING_FEATURES
+from xwindgen.margins.cycles import Harmonics
+from xwindgen.models.base import Arrays, Deferred, Family, Parameter, Period, Tiles
+from xwindgen.models.regional import dynamics, modes, rendering, scores, simulation, trial, tuning
+from xwindgen.models.regional.options import Regional
+from xwindgen.models.regional.probes import Probes
+from xwindgen.models.regional.sites import fit_sites
+
+
+def _per_site(dims: tuple[str, ...], long_name: str) -> Parameter:
+    return Parameter(dims, long_name, per_site=True)
+
+
+class RegionalFamily(Family[Regional]):
+    name = "regional"
+    options_type = Regional
+    forms = ("components", "polar", "speed", "scalar")
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        "mean_cycle": _per_site(("component", "term"), "harmonics of the mean"),
+        "log_spread_cycle": _per_site(("component", "term"), "harmonics of the log spread"),
+        "loadings": _per_site(("component", "mode"), "score per unit of each mode"),
+        "residual_spread": _per_site(("component",), "spread of the score beyond the modes"),
+        "residual_memory": _per_site(("component",), "its lag-1 autocorrelation"),
+        "anomaly_span": _per_site(("component", "end"), "range of scores in anomaly_table"),
+        "anomaly_table": _per_site(("component", "knot"), "anomaly at evenly spaced scores"),
+        "log_gain_cycle": _per_site(("term",), "harmonics of the log factor on raw speed"),
+        "turn_table": _per_site(("bearing",), "turn of the wind at evenly spaced directions"),
+        "speed_span": _per_site(("end",), "range of raw speeds in speed_table"),
+        "speed_table": _per_site(("knot",), "final speed at evenly spaced raw speeds"),
+        "floor": _per_site((), "lowest possible value"),
+        "harmonics": Parameter(("cycle",), "number of annual and of daily harmonics"),
+        "transition": Parameter(("regime", "next_regime"), "transition probability before tilts"),
+        "calendar_tilt": Parameter(("regime", "calendar_feature"), "log-odds of entering"),
+        "steering_tilt": Parameter(("regime", "steering_feature"), "log-odds of entering"),
+        "coefficients": Parameter(
+            ("regime", "regressor", "leading_mode"), "intercept, lag and memory coefficients"
+        ),
+        "innovation_covariance": Parameter(
+            ("regime", "leading_mode", "other_leading_mode"), "covariance of the innovations"
+        ),
+        "memory_rate": Parameter(("memory",), "weight of the newest step in each running mean"),
+        "mode_bound": Parameter(("leading_mode",), "largest magnitude of each mode"),
+        "minor_lags": Parameter(("minor_mode", "minor_lag"), "AR(2) coefficients"),
+        "minor_spread": Parameter(("regime", "minor_mode"), "spread of the innovations"),
+        "filter_rate": Parameter(("filter",), "inverse time scale of each shelving filter"),
+        "filter_gain": Parameter(("filter",), "its gain on slower variations"),
+        "storminess_memory": Parameter((), "lag-1 autocorrelation of the slow factor on speed"),
+        "storminess_spread": Parameter((), "spread of its logarithm"),
+        "warmup": Parameter((), "steps simulated before a run starts"),
+        "mode_share": Parameter(("mode",), "share of the variance in all modes"),
+        "regime_share": Parameter(("regime",), "share of the record"),
+        "regime_mean": Parameter(("regime",), "area-mean speed in the record"),
+        "log_likelihood": Parameter((), "log-likelihood of the leading modes"),
+        "bic": Parameter((), "Bayesian information criterion of the leading modes"),
+        "converged": Parameter((), "1 if EM met its tolerance"),
+    }
+
+    @property
+    def min_steps(self) -> int:
+        return max(60, 10 * self.options.regimes * (self.options.order + 2))
+
+    def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
+        basis = tiles.once(self._basis, steps)
+        scored = tiles.map(scores.score, basis, steps)
+        covered = tiles.once(modes.coverage, scored.sum(modes.tally))
+        mixture = tiles.once(modes.mixtures, scored.sum(modes.inner_products, covered), covered)
+        found = tiles.once(modes.principal, scored.sum(modes.project, covered, mixture))
+        fitted = tiles.once(dynamics.fit_dynamics, found, covered, steps, self.clock, self.options)
+        record = tiles.once(Period, self.clock, steps, None)
+        stable = tiles.once(trial.stabilise, fitted, record)
+        probes = scored.sum(Probes.of_tile)
+        tuned = tiles.once(tuning.tune, stable, probes, found, covered, basis, record)
+        draws = tiles.once(trial.run_trial, tuned, record)
+        per_site = scored.map(fit_sites, found, covered, tuned, draws, basis, steps)
+        return per_site, tiles.once(self._shared, tuned, steps)
+
+    def _basis(self, steps: np.ndarray) -> np.ndarray:
+        return Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
+
+    def _shared(self, tuned: Arrays, steps: np.ndarray) -> Arrays:
+        return tuned | {"harmonics": np.array(Harmonics.supported_by(self.clock, steps))}
+
+    def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
+        leading = sizes["leading_mode"]
+        expected = {
+            "component": len(self.quantity.names),
+            "cycle": 2,
+            "end": 2,
+            "knot": max(sizes["knot"], 2),
+            "bearing": max(sizes["bearing"], 2),
+            "regime": self.options.regimes,
+            "next_regime": self.options.regimes,
+            "calendar_feature": dynamics.CALENDAR_FEATURES,
+            "steering_feature": STEERING_FEATURES,
+            "leading_mode": max(leading, 1),
+            "other_leading_mode": leading,
+            "regressor": 1 + leading * (self.options.order + sizes["memory"]),
+            "mode": leading + sizes["minor_mode"],
+            "minor_lag": 2,
+        }
+        if sizes["cycle"] == 2:
+            expected["term"] = Harmonics(*shared["harmonics"].tolist()).size
+        for dim, size in expected.items():
+            if sizes[dim] != size:
+                raise ValueError(f"its dimension {dim!r} has size {sizes[dim]} and not {size}")
+
+    def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
+        return simulation.simulate_shared(shared, period, noise, state)
+
+    def render(
+        self, sites: Arrays, shared: Arrays, period: Period, noise: Noise, driver: Arrays
+    ) -> np.ndarray:
+        return rendering.render(sites, shared, period, noise, driver)
+
+    def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
+        leading = sizes["leading_mode"]
+        regimes = ", ".join(
+            f"{mean:.3g} {self.quantity.units} ({share:.0%})"
+            for mean, share in zip(shared["regime_mean"], shared["regime_share"], strict=True)
+        )
+        return [
+            f"modes: {sizes['mode']}; the leading {leading} hold "
+            f"{shared['mode_share'][:leading].sum():.1%} of their variance",
+            f"regimes, by area mean and share of the time: {regimes}",
+            f"log-likelihood {shared['log_likelihood']:,.0f}, BIC {shared['bic']:,.0f}"
+            + ("" if shared["converged"] else " (EM stopped at its iteration limit)"),
+        ]

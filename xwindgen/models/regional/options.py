@@ -1,0 +1,35 @@
+"""The options of the regional model."""
+
+from dataclasses import dataclass
+
+from xwindgen._checks import whole_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regional:
+    """Options of the ``"regional"`` model, a switching autoregression on a field's spatial modes.
+
+    Parameters
+    ----------
+    regimes : int, default 3
+        Hidden weather regimes, from 1 to 8. They are numbered from the calmest up.
+    order : int, default 2
+        Steps that the autoregression looks back, from 1 to 6.
+    modes : int, optional
+        Leading modes that interact, from 1 to 40. By default as many as the record supports, up
+        to 12. Further modes are simulated too, each on its own, so no variance is lost.
+
+    Examples
+    --------
+    >>> model = record.weathergen.fit(xwindgen.Regional(regimes=4))  # doctest: +SKIP
+    """
+
+    regimes: int = 3
+    order: int = 2
+    modes: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "regimes", whole_number("regimes", self.regimes, 1, 8))
+        object.__setattr__(self, "order", whole_number("order", self.order, 1, 6))
+        if self.modes is not None:
+            object.__setattr__(self, "modes", whole_number("modes", self.modes, 1, 40))

@@ -1,0 +1,108 @@
+"""A few sites that stand for the whole field, and the statistics that are matched at them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xwindgen.kernels.noise import Noise, Stream
+from xwindgen.kernels.variogram import variogram
+from xwindgen.models.base import Period
+from xwindgen.models.regional.scores import Scored
+from xwindgen.records.calendars import DAY, month_of
+
+_PAIRS = 16
+_LONGEST_LAG = 20 * DAY
+_COMPONENT_TOLERANCE = 4  # speed matters more to users, so it is matched this much more closely
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Pairs of neighbours, as consecutive sites. Adding two sets keeps the pairs that drew low."""
+
+    sites: Scored
+    lots: np.ndarray
+
+    @classmethod
+    def of_tile(cls, scored: Scored) -> Self:
+        lots = Noise(0, 0).uniform(Stream.SITE, scored.ids, 0, 1)[:, 0]
+        chosen = np.argsort(lots)[:_PAIRS]
+        scores = scored.scores[..., :: 1 + scored.scores.shape[-1] // 5000].reshape(len(lots), -1)
+        distance = np.stack([np.square(scores - scores[site]).mean(1) for site in chosen])
+        distance[distance < 1e-9] = np.inf  # the site itself, and its copies
+        return cls(scored[np.column_stack([chosen, distance.argmin(1)]).ravel()], lots[chosen])
+
+    def __add__(self, other: Self) -> Self:
+        lots = np.concatenate([self.lots, other.lots])
+        pairs = np.argsort(lots)[:_PAIRS]
+        sites = (2 * pairs[:, None] + [0, 1]).ravel()
+        return type(self)(self.sites.joined(other.sites)[sites], lots[pairs])
+
+    def distinct(self) -> tuple[Scored, np.ndarray]:
+        """Each site once, and the pairs (pair, 2) as indices into those."""
+        _, first, index = np.unique(self.sites.ids, return_index=True, return_inverse=True)
+        pairs = index.reshape(-1, 2)
+        return self.sites[first], pairs[pairs[:, 0] != pairs[:, 1]]
+
+
+class Statistics:
+    """Measures how a record, or members on its dates, vary in time and across space."""
+
+    def __init__(self, record: Period, pairs: np.ndarray) -> None:
+        self._steps, self._pairs = record.steps, pairs
+        longest = min(_LONGEST_LAG / record.clock.mean_step, len(record.steps) / 50)
+        self.lags = 2 ** np.arange(int(np.log2(max(longest, 2))) + 1)
+        months = month_of(record.clock.seconds(record.steps), record.clock.calendar)
+        months, self._month_starts = np.unique(months, return_index=True)
+        self._months = months % 12
+
+    def __call__(self, speed: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Logarithms of variance ratios, and how far from the record's each may fairly lie.
+
+        `speed` is (site, member, time) and `components` (site, component, member, time).
+        """
+        # A long lag has fewer independent pairs, so the record knows it less well.
+        by_lag = np.hypot(0.015, np.sqrt(self.lags / len(self._steps)) / 2)
+        spare_months = max(len(self._months) - len(set(self._months)), 1e-9)
+        parts = [
+            (self._variogram(speed), by_lag),
+            (self._variogram(components), by_lag * _COMPONENT_TOLERANCE),
+            (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
+            (self._between_sites(speed), np.array([0.015, 0.03])),
+        ]
+        values, tolerances = map(np.concatenate, zip(*parts, strict=True))
+        return np.log(np.where(values > 0, values, np.nan)), tolerances
+
+    def _variogram(self, series: np.ndarray) -> np.ndarray:
+        return _mean(variogram(series.reshape(-1, len(self._steps)), self._steps, self.lags), 0)
+
+    def _between_years(self, speed: np.ndarray) -> np.ndarray:
+        """The variance of monthly means about their calendar month's, as a share of all."""
+        counts = np.add.reduceat(np.isfinite(speed), self._month_starts, -1, dtype=np.int32)
+        sums = np.add.reduceat(np.nan_to_num(speed), self._month_starts, -1, dtype=float)
+        means = sums / np.where(counts >= max(counts.max() / 2, 1), counts, np.nan)
+        for month in set(self._months):
+            same = self._months == month
+            means[..., same] -= _mean(means[..., same], -1)[..., None]
+        variance = np.nanvar(speed[..., :: 1 + speed.shape[-1] // 5000 * 2], axis=(1, 2))
+        return _mean(_mean(means.reshape(len(speed), -1) ** 2, 1) / (variance + 1e-30), 0)[None]
+
+    def _between_sites(self, speed: np.ndarray) -> np.ndarray:
+        """One minus the correlation, over all pairs of sites and over neighbours."""
+        series = speed.reshape(len(speed), -1)
+        series = series[:, :: 1 + series.shape[1] // 100_000 * 2].astype(float)
+        seen = np.isfinite(series).astype(float)
+        series = np.nan_to_num(series - _mean(series, 1)[:, None])
+        squares = series**2 @ seen.T
+        scale = np.sqrt(squares * squares.T)
+        apart = 1 - series @ series.T / np.where(scale > 0, scale, np.nan)
+        return np.array(
+            [_mean(apart[np.triu_indices(len(speed), 1)], 0), _mean(apart[*self._pairs.T], 0)]
+        )
+
+
+def _mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of what is finite, or without a warning NaN if nothing is."""
+    finite = np.isfinite(values)
+    count = finite.sum(axis)
+    return np.where(finite, values, 0).sum(axis) / np.where(count > 0, count, np.nan)

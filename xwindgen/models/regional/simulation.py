@@ -1,0 +1,79 @@
+"""Simulate what all sites share: the regime, the modes and the slow storminess."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xwindgen.kernels import switching_var
+from xwindgen.kernels.autoregression import equalise, second_order
+from xwindgen.kernels.noise import Noise, Stream
+from xwindgen.models.base import Arrays, Period, Stretch
+from xwindgen.models.regional.dynamics import calendar_features
+
+
+@dataclass
+class State:
+    """All that the simulation remembers from one step to the next."""
+
+    regressors: np.ndarray
+    regime: int
+    minor: np.ndarray
+    filters: np.ndarray
+    storminess: np.ndarray
+
+
+def simulate_shared(
+    shared: Arrays, period: Period, noise: Noise, state: State | None
+) -> tuple[Arrays, State | None]:
+    """Give `modes` and `storminess` (mode, time), `regime` (time,), and the state at the end."""
+    # Copied, because a retried task is handed the same state again.
+    state = state and replace(state, regressors=state.regressors.copy())
+    parts = []
+    for stretch in period.stretches(int(shared["warmup"])):
+        if stretch.restart or state is None:
+            state = _at_rest(shared)
+        calendar = calendar_features(period.clock, stretch.steps)
+        part = _advance(shared, stretch, calendar, noise, state)
+        parts.append({name: values[..., stretch.keep].copy() for name, values in part.items()})
+    return {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}, state
+
+
+def _at_rest(shared: Arrays) -> State:
+    _, size, leading = shared["coefficients"].shape
+    minor = len(shared["minor_lags"])
+    filters = np.zeros((leading + minor, len(shared["filter_rate"])))
+    return State(np.eye(size)[0], 0, np.zeros((minor, 2)), filters, np.zeros((leading, 2)))
+
+
+def _advance(
+    shared: Arrays, stretch: Stretch, calendar: np.ndarray, noise: Noise, state: State
+) -> Arrays:
+    leading = len(state.storminess)
+    numbers = np.arange(len(state.filters))
+    when = stretch.first, stretch.length
+    modes = noise.normal(Stream.MODE, numbers, *when)
+    modes[:leading], regime = switching_var.advance(
+        state.regressors,
+        state.regime,
+        shared["transition"],
+        shared["calendar_tilt"],
+        calendar,
+        shared["steering_tilt"],
+        shared["coefficients"],
+        np.linalg.cholesky(shared["innovation_covariance"]),
+        shared["memory_rate"],
+        shared["mode_bound"],
+        noise.uniform(Stream.REGIME, numbers[:1], *when)[0],
+        modes[:leading],
+    )
+    state.regime = int(regime[-1])
+    shocks = modes[leading:] * shared["minor_spread"].T.astype(np.float32).take(regime, 1)
+    modes[leading:], state.minor = second_order(shocks, shared["minor_lags"], state.minor)
+    modes, state.filters = equalise(
+        modes, shared["filter_rate"], shared["filter_gain"], state.filters
+    )
+
+    memory = float(shared["storminess_memory"])
+    shocks = noise.normal(Stream.STORMINESS, numbers[:leading], *when) * (1 - memory**2) ** 0.5
+    storminess, state.storminess = second_order(shocks, np.array([memory, 0]), state.storminess)
+    return {"modes": modes, "storminess": storminess, "regime": regime}

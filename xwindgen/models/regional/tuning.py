@@ -1,0 +1,165 @@
+"""Adjust the simulation until the speed that comes out varies as the record's does.
+
+The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
+over hours to months. So a few dials are set by simulation: the gains of some temporal filters,
+the gains of small and of smallest scales, and for vectors a slow factor on the speed.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from xwindgen.kernels.autoregression import equalise
+from xwindgen.kernels.lookup import look_up
+from xwindgen.kernels.noise import Noise
+from xwindgen.margins.cycles import evaluate
+from xwindgen.margins.vectors import magnitude
+from xwindgen.models.base import Arrays, Period
+from xwindgen.models.regional import trial
+from xwindgen.models.regional.modes import Coverage, Modes
+from xwindgen.models.regional.probes import Probes, Statistics
+from xwindgen.models.regional.rendering import raw_speed, residuals, restore
+from xwindgen.models.regional.sites import fit_maps, regress, speed_map
+
+_RUN_VALUES = 4_000_000  # sites times steps
+_MAX_MEMBERS = 40
+_MAP_DRAWS = 30_000
+_DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
+_DIAL_LIMIT = 1.0
+_STORMINESS_VARIANCE = 0.04  # of log speed, with that dial at 1
+_ITERATIONS = 5
+
+
+def tune(
+    shared: Arrays,
+    probes: Probes,
+    modes: Modes,
+    covered: Coverage,
+    basis: np.ndarray,
+    record: Period,
+) -> Arrays:
+    """Give `shared` with its dials set, and `mode_gain` and `residual_gain` for the loadings."""
+    bench = _Bench(shared, probes, modes, covered, basis, record)
+    lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), 0)
+    filter_gain, scale_gain, storminess = _settings(_solve(bench.misfit, lower))
+    tuned = shared | {
+        "filter_rate": bench.rates,
+        "filter_gain": filter_gain,
+        "storminess_spread": np.array(storminess),
+        "mode_gain": scale_gain @ bench.scales,
+        "residual_gain": scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain),
+    }
+    return tuned | {"warmup": trial.warmup(tuned)}
+
+
+def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The filters' gains, the gains of the three spatial scales, and the storminess's spread."""
+    scales = np.exp(np.append(0, dials[-3:-1]))
+    return np.exp(dials[:-3]), scales, float(_STORMINESS_VARIANCE * dials[-1]) ** 0.5
+
+
+def _solve(misfit: Callable[[np.ndarray], np.ndarray], lower: np.ndarray) -> np.ndarray:
+    """Bounded least squares by Broyden's method, as each evaluation is a whole rendering."""
+
+    def penalised(dials: np.ndarray) -> np.ndarray:
+        return np.concatenate([misfit(dials), dials / _DIAL_PRIOR])
+
+    dials = np.zeros(len(lower))
+    errors = penalised(dials)
+    slopes = np.column_stack(
+        [(penalised(step) - errors) / 0.1 for step in 0.1 * np.eye(len(lower))]
+    )
+    for _ in range(_ITERATIONS):
+        step = lsq_linear(slopes, -errors, (lower - dials, _DIAL_LIMIT - dials), "bvls").x
+        if np.abs(step).max() < 0.01:
+            break
+        proposal = np.clip(dials + step, lower, _DIAL_LIMIT)
+        outcome = penalised(proposal)
+        slopes += np.outer(outcome - errors - slopes @ step, step) / (step @ step)
+        if outcome @ outcome < errors @ errors:
+            dials, errors = proposal, outcome
+    return dials
+
+
+def _spatial_scales(share: np.ndarray) -> np.ndarray:
+    """Weights (scale, mode) of large, small and smallest scales, by the variance still to come."""
+    decades = -np.log10(np.cumsum(share[::-1])[::-1])
+    return np.stack([np.interp(decades, [0.3, 1.0, 2.0], row) for row in np.eye(3)])
+
+
+class _Bench:
+    """One fixed run at the probe sites, to be rendered again for each setting of the dials."""
+
+    def __init__(
+        self,
+        shared: Arrays,
+        probes: Probes,
+        modes: Modes,
+        covered: Coverage,
+        basis: np.ndarray,
+        record: Period,
+    ) -> None:
+        self._scored, pairs = probes.distinct()
+        self._statistics = Statistics(record, pairs)
+        self.rates = 0.6 / self._statistics.lags[::2]
+        self.scales = _spatial_scales(shared["mode_share"])
+        actual = self._scored.values[:, :, None]
+        self._target, self._tolerance = self._statistics(magnitude(actual), actual)
+
+        sites = regress(self._scored, modes, covered, shared["whitening"], record.steps)
+        sites["site_id"] = self._scored.ids
+        count = int(np.clip(_RUN_VALUES / actual[:, 0].size, 2, _MAX_MEMBERS))
+        loadings = (sites["loadings"] * self.scales[:, None, None]).astype(np.float32)
+        runs = [
+            (
+                evaluate(loadings, member["modes"]),
+                residuals(sites, record, Noise(2**63, number)),
+                member["storminess"],
+            )
+            for number, member in enumerate(trial.members(shared, record, count))
+        ]
+        # Members are laid end to end.
+        self._by_scale, self._residual, self._storminess = (
+            np.concatenate(part, -1) for part in zip(*runs, strict=True)
+        )
+        times = np.tile(np.arange(len(record.steps)), count)
+        self._basis = basis[:, times]
+        self._mask = np.where(self._scored.observed, np.float32(1), np.float32(np.nan))
+        self._draws = np.random.default_rng(0).permutation(len(times))[:_MAP_DRAWS]
+        self._draws.sort()
+        scores = (self._by_scale.sum(0) + self._residual)[..., self._draws]
+        self._spread = scores.std(-1, keepdims=True)
+        calm = 0 * self._storminess[:, self._draws]
+        self._sites = sites | fit_maps(self._scored, sites, scores, times[self._draws], calm, basis)
+
+    def _filtered(
+        self, filter_gain: np.ndarray, scale_gain: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        scores = np.tensordot(scale_gain.astype(np.float32), self._by_scale, 1)
+        filtered = equalise(scores, self.rates, filter_gain, np.zeros_like(self.rates))[0]
+        return filtered, float(filtered[..., self._draws].std() / scores[..., self._draws].std())
+
+    def filtered_spread(self, filter_gain: np.ndarray, scale_gain: np.ndarray) -> float:
+        """The factor by which the filters change the scores' spread."""
+        return self._filtered(filter_gain, scale_gain)[1]
+
+    def misfit(self, dials: np.ndarray) -> np.ndarray:
+        """Each statistic's distance from the record's, in tolerances."""
+        filter_gain, scale_gain, storminess = _settings(dials)
+        scores, growth = self._filtered(filter_gain, scale_gain)
+        scores += self._residual * float(scale_gain[-1] * growth)
+        scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
+        values = restore(self._sites, scores, self._basis)
+        speed = raw_speed(self._sites, values, self._basis, storminess * self._storminess)
+        drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]
+        speed = np.maximum(
+            look_up(speed, *speed_map(self._scored, drawn)), self._sites["floor"][:, None]
+        )
+        if values.shape[1] == 2:
+            values *= (speed / (magnitude(values) + np.float32(1e-12)))[:, None]
+        else:
+            values = speed[:, None]
+        by_member = speed.reshape(len(speed), -1, self._mask.shape[1])
+        found, _ = self._statistics(by_member * self._mask[:, None], values)
+        return np.nan_to_num((found - self._target) / self._tolerance)

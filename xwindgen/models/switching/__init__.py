@@ -1,0 +1,1 @@
+"""Hidden switching models: a transition part, an emission part, and EM to fit the two."""

@@ -1,0 +1,1 @@
+"""Reading a record: its axes, its variables, its calendar and its gaps."""

@@ -1,0 +1,60 @@
+"""Vectorised date arithmetic for the CF calendars, in seconds and months since 1970."""
+
+from functools import cache
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+DAY = 86_400
+NUMPY_CALENDAR = "numpy"  # datetime64 stamps, as opposed to cftime's "proleptic_gregorian"
+
+_EPOCH = "seconds since 1970-01-01"
+_NANOSECOND_RANGE = 2**63 // 10**9
+
+
+@cache
+def _cycle(calendar: str) -> np.ndarray:
+    """The first second of every month of 400 years, after which each calendar repeats."""
+    if calendar == NUMPY_CALENDAR:
+        return np.arange(4801).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+    firsts = [
+        cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in range(4801)
+    ]
+    return np.asarray(cftime.date2num(firsts, _EPOCH, calendar), np.int64)
+
+
+def month_start(months: np.ndarray, calendar: str) -> np.ndarray:
+    """The first second of each month."""
+    starts = _cycle(calendar)
+    cycles, within = np.divmod(months, len(starts) - 1)
+    return cycles * starts[-1] + starts[within]
+
+
+def month_of(seconds: np.ndarray, calendar: str) -> np.ndarray:
+    """The month that holds each second."""
+    starts = _cycle(calendar)
+    cycles, within = np.divmod(seconds, starts[-1])
+    return cycles * (len(starts) - 1) + np.searchsorted(starts, within, side="right") - 1
+
+
+def calendar_of(index: pd.Index) -> str:
+    return index.calendar if isinstance(index, xr.CFTimeIndex) else NUMPY_CALENDAR
+
+
+def to_seconds(index: pd.Index) -> np.ndarray:
+    """Stamps to the nearest second: times decoded from floats are often slightly off."""
+    if isinstance(index, xr.CFTimeIndex):
+        return np.rint(cftime.date2num(index.values, _EPOCH, index.calendar)).astype(np.int64)
+    if index.hasnans:
+        raise ValueError("Some time stamps are missing (NaT). Drop those steps or give them dates.")
+    milliseconds = index.values.astype("datetime64[ms]").astype(np.int64)
+    return (milliseconds + 500) // 1000
+
+
+def from_seconds(seconds: np.ndarray, calendar: str) -> pd.Index:
+    if calendar != NUMPY_CALENDAR:
+        return xr.CFTimeIndex(cftime.num2date(seconds, _EPOCH, calendar))
+    unit = "ns" if np.abs(seconds).max() < _NANOSECOND_RANGE else "s"
+    return pd.DatetimeIndex(seconds.astype("datetime64[s]").astype(f"datetime64[{unit}]"))

@@ -1,0 +1,75 @@
+"""A Dataset, understood as a record to fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xwindgen.records.axes import area_weights, find_space, find_time, spatial_coordinates
+from xwindgen.records.clock import Clock
+from xwindgen.records.units import metres_per_second
+from xwindgen.records.variables import Quantity, Selection, find_quantity
+
+
+@dataclass(frozen=True)
+class Record:
+    """The modelled variables and their axes. The values have not been read.
+
+    Attributes
+    ----------
+    arrays
+        One per variable, as (*space, time) with time ascending.
+    dims
+        The dimensions in the user's order.
+    steps
+        The step number of each time.
+    weights
+        The relative area of each site, over `space`.
+    """
+
+    quantity: Quantity
+    arrays: list[xr.Variable]
+    dims: tuple[str, ...]
+    time: str
+    space: tuple[str, ...]
+    clock: Clock
+    steps: np.ndarray
+    weights: np.ndarray
+    coords: dict[str, xr.Variable]
+
+
+def read_record(dataset: xr.Dataset, variables: Selection) -> Record:
+    quantity = find_quantity(dataset, variables)
+    name = quantity.names[0]
+    _require_matching(dataset, quantity)
+    time = find_time(dataset[name])
+    space = find_space(dataset[name], time)
+    if not dataset.indexes[time].is_monotonic_increasing:
+        dataset = dataset.sortby(time)
+    clock, steps = Clock.infer(dataset.indexes[time]).locate(dataset.indexes[time])
+    return Record(
+        quantity=quantity,
+        arrays=[dataset.variables[key].transpose(*space, time) for key in quantity.names],
+        dims=tuple(map(str, dataset[name].dims)),
+        time=time,
+        space=space,
+        clock=clock,
+        steps=steps,
+        weights=area_weights(dataset[name], space),
+        coords=spatial_coordinates(dataset, name, time),
+    )
+
+
+def _require_matching(dataset: xr.Dataset, quantity: Quantity) -> None:
+    first, last = dataset[quantity.names[0]], dataset[quantity.names[-1]]
+    if set(first.dims) != set(last.dims):
+        raise ValueError(
+            f"{first.name!r} has dimensions {first.dims} but {last.name!r} has {last.dims}. "
+            "Interpolate them to the same points first."
+        )
+    units = [attrs.get("units", "") for attrs in quantity.attrs]
+    if quantity.form == "components" and len({metres_per_second(u) or u for u in units}) > 1:
+        raise ValueError(
+            f"{first.name!r} is in {units[0]!r} but {last.name!r} is in {units[1]!r}. "
+            "Convert them to the same units first."
+        )

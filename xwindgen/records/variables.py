@@ -1,0 +1,144 @@
+"""Work out which variables to model, and what each one means."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import xarray as xr
+
+from xwindgen._checks import listing
+from xwindgen.records.axes import pointer
+
+Selection = str | Sequence[str] | Mapping[str, str] | None
+Form = Literal["components", "polar", "speed", "direction", "scalar"]
+
+EASTWARD = ("eastward_wind", "x_wind", "grid_eastward_wind")
+NORTHWARD = ("northward_wind", "y_wind", "grid_northward_wind")
+SPEED = ("wind_speed",)
+DIRECTION = ("wind_from_direction", "wind_to_direction")
+WIND = EASTWARD + NORTHWARD + SPEED + DIRECTION
+
+_LEVEL = r"_?(\d*)m?"
+# Whole names in lower case, from ERA5, MERRA-2, CMIP and common use. The group is the height.
+_NAMES = {
+    "eastward_wind": rf"(?:u|ua|uas|uwnd|eastward_wind){_LEVEL}",
+    "northward_wind": rf"(?:v|va|vas|vwnd|northward_wind){_LEVEL}",
+    "wind_speed": rf"(?:ws|si|wspd|speed|sfcwind|windspeed|wind_speed){_LEVEL}",
+    "wind_from_direction": rf"(?:wd|wdir|direction|wind_direction|wind_from_direction){_LEVEL}",
+    "wind_to_direction": rf"wind_to_direction{_LEVEL}",
+}
+_KEPT_ATTRIBUTES = ("long_name", "units", "cell_methods")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is modelled: one scalar variable, or two that make up a wind vector.
+
+    `names` lists eastward before northward and speed before direction. `attrs` has the CF
+    attributes of each.
+    """
+
+    form: Form
+    names: Sequence[str]
+    attrs: Sequence[Mapping[str, str]]
+
+    @property
+    def is_vector(self) -> bool:
+        return len(self.names) == 2
+
+    @property
+    def units(self) -> str:
+        return self.attrs[0].get("units", "")
+
+
+def find_quantity(dataset: xr.Dataset, selection: Selection) -> Quantity:
+    """Resolve meanings by argument, then by CF standard name, then by the table of names."""
+    if selection is None:
+        selection = _only_wind(dataset)
+    names = [selection] if isinstance(selection, str) else list(selection)
+    for name in names:
+        if name not in dataset.data_vars:
+            raise ValueError(
+                f"The record has no variable {name!r}. It has {listing(dataset.data_vars)}."
+            )
+        if dataset[name].dtype.kind not in "fiu":
+            raise TypeError(f"{name!r} holds {dataset[name].dtype}. Convert it to numbers first.")
+    given = selection if isinstance(selection, Mapping) else {}
+    meanings = {name: given.get(name) or _meaning(dataset[name]) for name in names}
+    form, names = _arrange(meanings, len(names))
+    attrs = [_attributes(dataset[name], meanings[name]) for name in names]
+    return Quantity(form, names, attrs)
+
+
+def _arrange(meanings: dict[str, str], count: int) -> tuple[Form, list[str]]:
+    def having(*kinds: tuple[str, ...]) -> list[str]:
+        return [name for kind in kinds for name in meanings if meanings[name] in kind]
+
+    if count == 1:
+        form: Form = "speed" if having(SPEED) else "direction" if having(DIRECTION) else "scalar"
+        return form, list(meanings)
+    if count == 2 and having(EASTWARD) and having(NORTHWARD):
+        return "components", having(EASTWARD, NORTHWARD)
+    if count == 2 and having(SPEED) and having(DIRECTION):
+        return "polar", having(SPEED, DIRECTION)
+    raise ValueError(
+        f"Cannot model {listing(meanings)} together. Give one variable, an eastward and a "
+        "northward wind, or a speed and a direction. A mapping says which is which: "
+        "variables={'a': 'wind_speed', 'b': 'wind_from_direction'}."
+    )
+
+
+def _by_name(name: object) -> tuple[str, str]:
+    """The standard name and the height that a variable's name implies, or empty strings."""
+    for meaning, pattern in _NAMES.items():
+        if match := re.fullmatch(pattern, str(name).lower()):
+            return meaning, match[1]
+    return "", ""
+
+
+def _meaning(variable: xr.DataArray) -> str:
+    declared = str(variable.attrs.get("standard_name", ""))
+    # ERA5 writes "unknown" and MERRA-2 "10-meter_eastward_wind"; neither is a standard name.
+    if declared != "unknown" and re.fullmatch(r"[a-z]\w*", declared):
+        return declared
+    return _by_name(variable.name)[0]
+
+
+def _only_wind(dataset: xr.Dataset) -> list[str]:
+    meanings = {str(name): _meaning(dataset[name]) for name in dataset.data_vars}
+    eastward, northward, speeds, directions = (
+        [name for name in meanings if meanings[name] in kind]
+        for kind in (EASTWARD, NORTHWARD, SPEED, DIRECTION)
+    )
+    winds = _pairs(eastward, northward) + _pairs(speeds, directions)
+    paired = {name for wind in winds for name in wind}
+    winds += [[name] for name in speeds + directions if name not in paired]
+    if not winds:
+        raise ValueError(
+            f"Found no wind among {listing(dataset.data_vars)}. Name what to model, as in "
+            "variables='x' or variables={'x': 'wind_speed'}."
+        )
+    if len(winds) > 1:
+        raise ValueError(
+            f"The record holds several winds: {listing(winds)}. "
+            f"Choose one, as in variables={winds[-1]}."
+        )
+    return winds[0]
+
+
+def _pairs(firsts: list[str], seconds: list[str]) -> list[list[str]]:
+    """Match the halves of vectors, unless their names give different heights."""
+    return [[a, b] for a in firsts for b in seconds if _by_name(a)[1] == _by_name(b)[1]]
+
+
+def _attributes(variable: xr.DataArray, meaning: str) -> dict[str, str]:
+    attrs = {key: str(variable.attrs[key]) for key in _KEPT_ATTRIBUTES if key in variable.attrs}
+    attrs.setdefault("long_name", meaning.replace("_", " ") or str(variable.name))
+    if meaning:
+        attrs["standard_name"] = meaning
+    if meaning in WIND:
+        attrs.setdefault("units", "degree" if meaning in DIRECTION else "m s-1")
+    if mapping := pointer(variable, "grid_mapping"):
+        attrs["grid_mapping"] = mapping
+    return attrs

@@ -1,0 +1,1 @@
+"""What is stored: CF metadata, the model format, and Zarr stores."""

@@ -1,0 +1,88 @@
+"""CF metadata for models and ensembles."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xwindgen._version import __version__
+from xwindgen.records.axes import pointer
+from xwindgen.records.calendars import NUMPY_CALENDAR
+from xwindgen.records.clock import Clock
+
+CONVENTIONS = "CF-1.11"
+
+_LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+_LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+_BY_NAME = {"lat": _LATITUDE, "latitude": _LATITUDE, "lon": _LONGITUDE, "longitude": _LONGITUDE}
+_STATION_NAMES = ("station", "station_id", "site")
+
+
+def provenance(title: str, action: str, history: str = "") -> dict[str, Any]:
+    """Global attributes. They hold no date, so equal runs give equal stores."""
+    return {
+        "Conventions": CONVENTIONS,
+        "title": title,
+        "source": f"xwindgen {__version__}, a stochastic weather generator",
+        "history": f"{history}\nxwindgen {__version__}: {action}".strip(),
+        "xwindgen_version": __version__,
+    }
+
+
+def flags(long_name: str, meanings: Sequence[str]) -> dict[str, Any]:
+    """Attributes for int8 codes that count up from 0."""
+    return {
+        "long_name": long_name,
+        "flag_values": np.arange(len(meanings), dtype=np.int8),
+        "flag_meanings": " ".join(meanings),
+    }
+
+
+def spatial_coordinates(coords: Mapping[Any, xr.Variable]) -> dict[str, xr.Variable]:
+    """Copy coordinates, filling in what CF asks for and leaving the source's encoding behind."""
+    bounds = {pointer(variable, "bounds") for variable in coords.values()}
+    copies = {}
+    for name, variable in coords.items():
+        attrs = {} if name in bounds else _attributes(str(name), variable)
+        if pointer(variable, "bounds") in coords:
+            attrs["bounds"] = pointer(variable, "bounds")
+        data = variable.data
+        if "grid_mapping_name" in attrs:
+            data = np.zeros(variable.shape, np.int32)  # only its attributes matter
+        copy = xr.Variable(variable.dims, data, attrs)
+        if copy.dtype.kind in "SUT":  # Zarr 3 has no standard for fixed-width strings
+            copy = copy.astype(str).astype(object)
+        copy.encoding = {"_FillValue": None} if copy.dtype.kind == "f" else {}
+        copies[str(name)] = copy
+    return copies
+
+
+def _attributes(name: str, variable: xr.Variable) -> dict[str, Any]:
+    attrs = {
+        key: value
+        for key, value in variable.attrs.items()
+        if re.fullmatch(r"[A-Za-z]\w*", key) and key not in ("bounds", "actual_range")
+    }
+    attrs = _BY_NAME.get(name.lower(), {}) | attrs
+    if name.lower() in _STATION_NAMES:
+        attrs.setdefault("cf_role", "timeseries_id")
+    if "standard_name" not in attrs:
+        attrs.setdefault("long_name", name)
+    return attrs
+
+
+def time_coordinate(name: str, index: pd.Index, clock: Clock) -> xr.Variable:
+    calendar = "proleptic_gregorian" if clock.calendar == NUMPY_CALENDAR else clock.calendar
+    attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
+    if calendar in ("standard", "proleptic_gregorian", "julian"):
+        attrs["units_metadata"] = "leap_seconds: none"
+    encoding = {"units": "seconds since 1970-01-01", "calendar": calendar, "dtype": "int64"}
+    return xr.Variable(name, index, attrs, encoding)
+
+
+def realization_coordinate(members: np.ndarray) -> xr.Variable:
+    attrs = {"standard_name": "realization", "long_name": "ensemble member", "units": "1"}
+    return xr.Variable("realization", members.astype(np.int32), attrs)

@@ -1,0 +1,63 @@
+"""Label simulated arrays as a CF ensemble."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xwindgen.records.clock import Clock
+from xwindgen.store import cf
+from xwindgen.store.kinds import KIND
+from xwindgen.store.model_format import FORMAT, FORMAT_VERSION, SETTINGS, Model
+
+SEED = "xwindgen_seed"
+
+
+def build_ensemble(
+    model: Model,
+    fields: Sequence[Any],
+    regime: Any | None,
+    index: pd.Index,
+    clock: Clock,
+    members: np.ndarray,
+    seed: int,
+) -> xr.Dataset:
+    """`fields` are (member, time, *space), one per variable, and `regime` is (member, time)."""
+    quantity = model.family.quantity
+    dims = ("realization", model.time, *model.space)
+    variables = {
+        name: xr.Variable(dims, field, _attributes(attrs, model)).transpose(dims[0], *model.dims)
+        for name, attrs, field in zip(quantity.names, quantity.attrs, fields, strict=True)
+    }
+    if regime is not None:
+        meanings = [f"regime_{number}" for number in range(model.sizes["regime"])]
+        attrs = cf.flags("weather regime, calmest first", meanings)
+        variables["regime"] = xr.Variable(dims[:2], regime, attrs)
+    coords = {
+        "realization": cf.realization_coordinate(members),
+        model.time: cf.time_coordinate(model.time, index, clock),
+    }
+    attrs = cf.provenance(
+        f"Synthetic {', '.join(quantity.names)}",
+        f"simulate with seed {seed}",
+        model.attrs.get("history", ""),
+    )
+    attrs |= {
+        "comment": "Artificial weather: like the record in its statistics, and no forecast.",
+        KIND: "ensemble",
+        FORMAT: FORMAT_VERSION,
+        SETTINGS: model.attrs[SETTINGS],
+        SEED: seed,
+    }
+    return xr.Dataset(variables, coords | model.coords, attrs)
+
+
+def _attributes(recorded: Any, model: Model) -> dict[str, str]:
+    """The record's attributes, less those that would point at something the ensemble lacks."""
+    attrs = dict(recorded)
+    named = attrs.get("grid_mapping", "").replace(":", " ").split()
+    if not set(named) <= set(model.coords):
+        del attrs["grid_mapping"]
+    return attrs

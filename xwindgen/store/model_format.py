@@ -1,0 +1,161 @@
+"""The layout of a model Dataset, which docs/model-format.md describes."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwindgen._version import __version__
+from xwindgen.models import FAMILIES
+from xwindgen.models.base import Arrays, Family, Parameter
+from xwindgen.records.clock import Clock, from_runs, to_runs
+from xwindgen.records.record import Record
+from xwindgen.records.screening import Status
+from xwindgen.records.variables import Quantity
+from xwindgen.store import cf
+from xwindgen.store.kinds import KIND
+
+FORMAT_VERSION = 1
+FORMAT = "xwindgen_format"
+SETTINGS = "xwindgen_settings"
+
+COMMON_PARAMETERS = {
+    "status": Parameter((), "outcome of the fit", per_site=True),
+    "site_id": Parameter((), "number that selects the site's random noise", per_site=True),
+    "constant_value": Parameter(("component",), "value of a constant site", per_site=True),
+    "record_runs": Parameter(("run", "first_and_length"), "step numbers of the record"),
+    "month_seen": Parameter(("month_of_year",), "1 if the record has data in the month"),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model Dataset that has been checked. Its per-site parameters have not been read.
+
+    Attributes
+    ----------
+    sites
+        Each with the dimensions `space` first. Those are what the user's selection left.
+    dims
+        The time dimension and `space`, in the record's order.
+    """
+
+    family: Family[Any]
+    sites: dict[str, xr.Variable]
+    shared: Arrays
+    sizes: dict[str, int]
+    time: str
+    space: tuple[str, ...]
+    dims: tuple[str, ...]
+    coords: dict[str, xr.Variable]
+    attrs: dict[Any, Any]
+
+    @property
+    def record_steps(self) -> np.ndarray:
+        return from_runs(self.shared["record_runs"])
+
+
+def parameters_of(family: Family[Any]) -> dict[str, Parameter]:
+    return COMMON_PARAMETERS | dict(family.parameters)
+
+
+def require_free_names(family: Family[Any], record: Record) -> None:
+    """Refuse a record whose coordinates would collide with the model's own names."""
+    parameters = parameters_of(family)
+    taken = {*parameters, *(dim for parameter in parameters.values() for dim in parameter.dims)}
+    names = {*record.coords, *record.space}
+    for name in sorted(names & taken | {*record.quantity.names} & {"regime", "realization"}):
+        raise ValueError(
+            f"The record uses the name {name!r}, which the model needs for itself. "
+            f"Rename it first, as in .rename({name}='my_{name}')."
+        )
+
+
+def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) -> xr.Dataset:
+    """Label fitted `arrays`, whose per-site members may be lazy."""
+    arrays = {**arrays, "record_runs": to_runs(record.steps)}
+    variables = {
+        name: xr.Variable(
+            record.space * parameter.per_site + parameter.dims,
+            arrays[name],
+            {"long_name": parameter.long_name},
+        )
+        for name, parameter in parameters_of(family).items()
+    }
+    variables["status"].attrs = cf.flags("outcome of the fit", [s.name.lower() for s in Status])
+    options = dataclasses.asdict(family.options)
+    settings = {
+        "model": family.name,
+        "options": options,
+        "quantity": dataclasses.asdict(record.quantity),
+        "clock": dataclasses.asdict(record.clock),
+        "time": record.time,
+        "dims": record.dims,
+    }
+    names = ", ".join(record.quantity.names)
+    attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
+    attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
+    return xr.Dataset(variables, cf.spatial_coordinates(record.coords), attrs)
+
+
+def read_model(dataset: xr.Dataset) -> Model:
+    """Check a model before any kernel sees it."""
+    version = dataset.attrs.get(FORMAT)
+    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"This model has format version {version}, from xwindgen "
+            f"{dataset.attrs.get('xwindgen_version', '(unknown)')}, and xwindgen {__version__} "
+            f"reads versions up to {FORMAT_VERSION}. Upgrade xwindgen to use it."
+        )
+    try:
+        return _unpack(dataset)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(
+            f"This model is damaged or was edited: {cause}. Open the original again, or refit. "
+            "A model may be selected along its spatial dimensions only."
+        ) from error
+
+
+def _unpack(dataset: xr.Dataset) -> Model:
+    if dataset.attrs[FORMAT] != FORMAT_VERSION:
+        raise ValueError(f"its format version is {dataset.attrs[FORMAT]!r}")
+    settings = json.loads(dataset.attrs[SETTINGS])
+    if settings["model"] not in FAMILIES:
+        raise ValueError(f"its family {settings['model']!r} is unknown to xwindgen {__version__}")
+    family_type = FAMILIES[settings["model"]]
+    family = family_type(
+        family_type.options_type(**settings["options"]),
+        Quantity(**settings["quantity"]),
+        Clock(**settings["clock"]),
+    )
+    space = tuple(map(str, dataset.variables["status"].dims))
+    sites, shared = {}, {}
+    for name, parameter in parameters_of(family).items():
+        dims = space * parameter.per_site + parameter.dims
+        variable = dataset.variables[name].to_base_variable()
+        if set(variable.dims) != set(dims):
+            raise ValueError(f"{name!r} has dimensions {variable.dims} and not {dims}")
+        if parameter.per_site:
+            sites[name] = variable.transpose(*dims)
+        else:
+            shared[name] = _read_shared(name, variable.transpose(*dims))
+    sizes = {str(dim): size for dim, size in dataset.sizes.items()}
+    family.check(sizes, shared)
+    time, order = settings["time"], settings["dims"]
+    dims = (*(d for d in order if d == time or d in space), *(d for d in space if d not in order))
+    coords = cf.spatial_coordinates(dataset.coords.variables)
+    return Model(family, sites, shared, sizes, time, space, dims, coords, dict(dataset.attrs))
+
+
+def _read_shared(name: str, variable: xr.Variable) -> np.ndarray:
+    # A model opened with chunks has these lazy too. They are small and must be checked now, and
+    # reading them here keeps that off the user's scheduler.
+    values = np.array(variable.compute(scheduler="synchronous").values, order="C")
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name!r} holds NaN or infinity")
+    return values

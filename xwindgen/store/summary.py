@@ -1,0 +1,37 @@
+"""A few readable lines about a model."""
+
+import calendar
+import dataclasses
+
+import numpy as np
+
+from xwindgen.records.screening import Status
+from xwindgen.store.model_format import Model
+
+
+class _Text(str):
+    """A string that shows as itself at a prompt or in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(model: Model) -> str:
+    family, steps = model.family, model.record_steps
+    options = ", ".join(f"{k}={v!r}" for k, v in dataclasses.asdict(family.options).items())
+    first, last = family.clock.stamps(steps[[0, -1]])
+    status = model.sites["status"].values
+    counts = {s.name.lower().replace("_", " "): np.count_nonzero(status == s) for s in Status}
+    lines = [
+        f"{family.name} model of {' and '.join(family.quantity.names)} ({options})",
+        f"record: {len(steps):,} steps of {family.clock}, {first} to {last}",
+        "sites: " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count),
+    ]
+    if not model.shared["month_seen"].all():
+        lines.append(f"months: {month_names(np.flatnonzero(model.shared['month_seen']))} only")
+    return _Text("\n  ".join(lines + family.describe(model.sizes, model.shared)))
+
+
+def month_names(months: np.ndarray) -> str:
+    """Name months that count from 0."""
+    return ", ".join(calendar.month_name[month + 1] for month in months.tolist())
