@@ -17,7 +17,7 @@ def data():
 def cluster():
     """A client of two worker processes. It is active only inside ``cluster.as_current()``."""
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as local,
         Client(local, set_as_default=False) as client,
     ):
         yield client

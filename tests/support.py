@@ -74,6 +74,11 @@ def no_compute():
         yield
 
 
+def near(actual, expected, tolerance):
+    """Whether two numbers, which may be 0-d arrays, are within an absolute tolerance."""
+    return abs(float(actual) - float(expected)) <= float(tolerance)
+
+
 def autocorrelation(values, lag=1):
     """Along the last axis, pooled over the others."""
     return np.corrcoef(values[..., :-lag].ravel(), values[..., lag:].ravel())[0, 1]

@@ -25,7 +25,7 @@ def sample() -> xr.Dataset:
     rows, columns = np.mgrid[:_ROWS, :_COLUMNS]
     inland = columns - 9 - 2 * np.sin(rows / 2.5)
     land = special.expit(1.5 * inland)
-    winter = np.cos(2 * np.pi * (time.dayofyear.values - 15) / 365.25)[:, None, None]
+    winter = np.cos(2 * np.pi * (time.day_of_year.values - 15) / 365.25)[:, None, None]
     afternoon = np.cos(2 * np.pi * (time.hour.values - 15) / 24)[:, None, None]
 
     wind = (1 + 0.25 * winter) * (3.0 + 1.0j + 4.5 * _weather_systems(len(time)))

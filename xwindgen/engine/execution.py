@@ -128,7 +128,7 @@ def _client(stack: ExitStack, workers: int | None, address: str | None) -> Any:
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",  # any free port: a second job on the node must not warn
         silence_logs=logging.CRITICAL,
     )
     return Client(stack.enter_context(cluster))

@@ -18,6 +18,10 @@ CONVENTIONS = "CF-1.11"
 _LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 _LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 _BY_NAME = {"lat": _LATITUDE, "latitude": _LATITUDE, "lon": _LONGITUDE, "longitude": _LONGITUDE}
+_AXES = {
+    **dict.fromkeys(["latitude", "grid_latitude", "projection_y_coordinate"], "Y"),
+    **dict.fromkeys(["longitude", "grid_longitude", "projection_x_coordinate"], "X"),
+}
 _STATION_NAMES = ("station", "station_id", "site")
 
 
@@ -53,9 +57,11 @@ def spatial_coordinates(coords: Mapping[Any, xr.Variable]) -> dict[str, xr.Varia
         if "grid_mapping_name" in attrs:
             data = np.zeros(variable.shape, np.int32)  # only its attributes matter
         copy = xr.Variable(variable.dims, data, attrs)
-        if copy.dtype.kind in "SUT":  # Zarr 3 has no standard for fixed-width strings
+        if copy.dtype.kind in "SUTO":  # Zarr 3 has no standard for fixed-width strings
             copy = copy.astype(str).astype(object)
-        copy.encoding = {"_FillValue": None} if copy.dtype.kind == "f" else {}
+            copy.encoding = {"dtype": "S1"}  # in netCDF, CF wants labels as characters
+        elif copy.dtype.kind == "f":
+            copy.encoding = {"_FillValue": None}
         copies[str(name)] = copy
     return copies
 
@@ -67,6 +73,8 @@ def _attributes(name: str, variable: xr.Variable) -> dict[str, Any]:
         if re.fullmatch(r"[A-Za-z]\w*", key) and key not in ("bounds", "actual_range")
     }
     attrs = _BY_NAME.get(name.lower(), {}) | attrs
+    if variable.dims == (name,) and attrs.get("standard_name") in _AXES:
+        attrs.setdefault("axis", _AXES[attrs["standard_name"]])
     if name.lower() in _STATION_NAMES:
         attrs.setdefault("cf_role", "timeseries_id")
     if "standard_name" not in attrs:

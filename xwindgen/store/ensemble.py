@@ -32,8 +32,10 @@ def build_ensemble(
         for name, attrs, field in zip(quantity.names, quantity.attrs, fields, strict=True)
     }
     if regime is not None:
-        meanings = [f"regime_{number}" for number in range(model.sizes["regime"])]
-        attrs = cf.flags("weather regime, calmest first", meanings)
+        attrs: dict[str, Any] = {
+            "long_name": "weather regime, from 0 for the calmest",
+            "units": "1",
+        }
         variables["regime"] = xr.Variable(dims[:2], regime, attrs)
     coords = {
         "realization": cf.realization_coordinate(members),

@@ -41,7 +41,7 @@ class Model:
     sites
         Each with the dimensions `space` first. Those are what the user's selection left.
     dims
-        The time dimension and `space`, in the record's order.
+        The time dimension and `space`, in the ensemble's order.
     """
 
     family: Family[Any]
@@ -147,8 +147,10 @@ def _unpack(dataset: xr.Dataset) -> Model:
     sizes = {str(dim): size for dim, size in dataset.sizes.items()}
     family.check(sizes, shared)
     time, order = settings["time"], settings["dims"]
-    dims = (*(d for d in order if d == time or d in space), *(d for d in space if d not in order))
     coords = cf.spatial_coordinates(dataset.coords.variables)
+    if len(order) == 2 and not any(d in coords and "axis" in coords[d].attrs for d in space):
+        order = [*space, time]  # CF puts a list of stations before time
+    dims = (*(d for d in order if d == time or d in space), *(d for d in space if d not in order))
     return Model(family, sites, shared, sizes, time, space, dims, coords, dict(dataset.attrs))
 
 

@@ -14,7 +14,7 @@ from xwindgen.records.calendars import DAY
 _SAMPLE_SIZE = 2**16
 _RUN_STEPS = 2_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
-_MAX_MEMBERS = 100
+_MAX_MEMBERS = 64
 _WARMUP = (100, 50_000)
 _STORMINESS_SPAN = 10 * DAY
 # The record's modes have a mean square of 1.

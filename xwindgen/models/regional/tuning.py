@@ -23,7 +23,7 @@ from xwindgen.models.regional.rendering import raw_speed, residuals, restore
 from xwindgen.models.regional.sites import fit_maps, regress, speed_map
 
 _RUN_VALUES = 4_000_000  # sites times steps
-_MAX_MEMBERS = 40
+_MAX_MEMBERS = 16
 _MAP_DRAWS = 30_000
 _DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
 _DIAL_LIMIT = 1.0

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Everything that must pass before a change lands, in a fresh virtual environment.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+checkout=$PWD
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+export NUMBA_CACHE_DIR=$scratch/numba
+
+python3 -m venv "$scratch/venv"
+# shellcheck disable=SC1091
+source "$scratch/venv/bin/activate"
+pip install --quiet --editable ".[dev]"
+
+ruff check .
+ruff format --check .
+mypy
+lint-imports
+
+bash ci/wheel.sh "$scratch/wheel"
+
+mkdir "$scratch/examples"
+for example in "$checkout"/examples/*.py; do
+  echo "Running ${example##*/}"
+  (cd "$scratch/examples" && python "$example")
+done
+
+# Read from the README, so that the two cannot drift apart.
+test_command=$(grep -m1 '^pip install .*pytest' README.md)
+bash -c "$test_command"

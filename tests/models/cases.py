@@ -1,0 +1,32 @@
+"""One entry for each way of fitting that must keep the contract in test_contract.py."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from tests.support import wind_grid
+
+# name: (model, options, form of the record)
+CASES = {
+    "regional": ("regional", {}, lambda grid: grid),
+}
+
+
+@cache
+def record_for(case):
+    """Three years with a missing week, scattered NaN, and four sites that are not like the rest."""
+    time = pd.date_range("2001-01-01", "2003-12-31 12:00", freq="12h").delete(slice(500, 514))
+    grid = wind_grid(time)
+    keep = np.random.default_rng(1).random(grid.u.shape) > 0.02
+    keep[:, 0, 0] = keep[10:, 0, 1] = False
+    for name in "uv":
+        grid[name][:, 0, 2] = 3.0
+        grid[name][:, 0, 3] = grid[name][:, 1, 3].values
+    return CASES[case][2](grid.where(keep))
+
+
+@cache
+def model_for(case):
+    model, options, _ = CASES[case]
+    return record_for(case).weathergen.fit(model, **options)

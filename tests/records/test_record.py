@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.support import as_stations, wind_grid
+from xwindgen.records.record import read_record
+from xwindgen.records.variables import find_quantity
+
+
+def holding(*names):
+    return xr.Dataset({name: ("x", [1.0]) for name in names})
+
+
+@pytest.mark.parametrize(
+    ("names", "selection", "form", "expected"),
+    [
+        (["t2m", "v10", "u10"], None, "components", ["u10", "v10"]),
+        (["U50M", "V50M"], None, "components", ["U50M", "V50M"]),
+        (["sfcWind", "pr"], None, "speed", ["sfcWind"]),
+        (["wd", "ws"], None, "polar", ["ws", "wd"]),
+        (["u10", "u100", "v100"], ["v100", "u100"], "components", ["u100", "v100"]),
+        (["a", "b"], {"a": "wind_from_direction", "b": "wind_speed"}, "polar", ["b", "a"]),
+        (["pr", "ws"], "pr", "scalar", ["pr"]),
+    ],
+)
+def test_the_wind_is_found(names, selection, form, expected):
+    quantity = find_quantity(holding(*names), selection)
+    assert (quantity.form, quantity.names) == (form, expected)
+
+
+@pytest.mark.parametrize(
+    ("names", "selection", "message"),
+    [
+        (["u10", "v10", "u100", "v100"], None, r"several winds: \['u10', 'v10'\], \['u100', "),
+        (["ustar", "vorticity"], None, "no wind among 'ustar'"),
+        (["u", "v"], "w", "no variable 'w'"),
+        (["a", "b"], ["a", "b"], "Cannot model 'a', 'b' together"),
+    ],
+)
+def test_an_unclear_choice_is_refused(names, selection, message):
+    with pytest.raises(ValueError, match=message):
+        find_quantity(holding(*names), selection)
+
+
+def test_grid_cells_are_weighted_by_area_and_stations_alike():
+    weights = read_record(wind_grid().transpose("lon", "time", "lat"), None).weights
+    np.testing.assert_allclose(weights, np.tile(np.cos(np.deg2rad([55, 54, 53])), (4, 1)))
+    assert (read_record(as_stations(wind_grid()), None).weights == 1).all()
+
+
+def test_time_is_sorted():
+    record = read_record(wind_grid().isel(time=slice(None, None, -1)), None)
+    np.testing.assert_array_equal(record.arrays[0][0, 0], wind_grid().u[:, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda r: r.drop_vars("time"), "no dimension of dates"),
+        (lambda r: r.expand_dims(number=2), "ensemble dimension 'number'"),
+        (lambda r: r.assign(v=r.v.isel(lat=0)), "has dimensions"),
+        (lambda r: r.assign(v=r.v.assign_attrs(units="knots")), "same units"),
+        (lambda r: r.sel(lat=slice(0, 90)), "empty along 'lat'"),
+    ],
+)
+def test_an_unusable_layout_is_refused(edit, message):
+    with pytest.raises(ValueError, match=message):
+        read_record(edit(wind_grid()), None)

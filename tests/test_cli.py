@@ -1,0 +1,83 @@
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+
+from tests.support import assert_same, grid_model, wind_grid
+from xwindgen.cli import main
+from xwindgen.engine import execution
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for year, part in wind_grid().groupby("time.year"):
+        for name in "uv":
+            part[[name]].to_netcdf(f"{name}_{year}.nc")
+    grid_model().weathergen.to_zarr("model.zarr")
+    return tmp_path
+
+
+def test_fit_and_simulate_match_the_library(folder, capsys, monkeypatch):
+    monkeypatch.setattr(execution, "_QUIET_SECONDS", 0)
+    assert main(["fit", "u_*.nc", "v_*.nc", "-o", "new.zarr", "-v", "u", "v=northward_wind"]) == 0
+    out, err = capsys.readouterr()
+    assert "12 fitted" in out
+    assert "100% Completed" in err
+    command = "simulate new.zarr -o e.zarr --start 2030-01-01 --periods 50 --members 2:4 --seed 3"
+    assert main([*command.split(), "--chunks", "time=20", "--quiet"]) == 0
+    assert capsys.readouterr().err == ""
+    expected = grid_model().weathergen.simulate(start="2030", periods=50, members=[2, 3], seed=3)
+    assert_same(xr.open_zarr("e.zarr"), expected)
+    assert xr.open_zarr("e.zarr").chunks["time"] == (20, 20, 10)
+
+
+def test_clusters_give_the_same_and_print_no_warning(folder, cluster):
+    expected = grid_model().weathergen.simulate(periods=50, seed=3)
+    for where in (["--workers", "2"], ["--scheduler", cluster.scheduler.address]):
+        command = "simulate model.zarr -o e.zarr --periods 50 --seed 3 --overwrite --quiet"
+        done = subprocess.run(
+            [sys.executable, "-m", "xwindgen", *command.split(), *where],
+            capture_output=True,
+            check=False,
+            text=True,
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        assert_same(xr.open_zarr("e.zarr"), expected)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit none_*.nc -o x.zarr", "No file matches"),
+        ("fit *.nc -o model.zarr", "--overwrite"),
+        ("fit *.nc -o x.zarr --set regimes=99", "regimes must be from 1 to 8"),
+        ("fit . -o x.zarr", "no Zarr store"),
+        ("simulate u_2001.nc -o x.zarr", "needs a model"),
+        ("simulate model.zarr -o model.zarr --overwrite", "is an input"),
+    ],
+)
+def test_errors_take_one_line(folder, capsys, command, message):
+    assert main([*command.split(), "-q"]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert line.startswith("xwindgen: error: ")
+    assert message in line
+
+
+@pytest.mark.parametrize(
+    ("command", "code"), [("--help", 0), ("fit --help", 0), ("", 2), ("demo --workers 0", 2)]
+)
+def test_help_and_usage_errors(capsys, command, code):
+    with pytest.raises(SystemExit) as stop:
+        main(command.split())
+    out, err = capsys.readouterr()
+    assert stop.value.code == code
+    assert len(err.splitlines()) == 1 if code else "usage:" in out
+
+
+def test_the_demo_writes_an_ensemble_and_says_how_to_open_it(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path)]) == 0
+    store = str(tmp_path / "ensemble.zarr")
+    assert f"xr.open_zarr({store!r})" in capsys.readouterr().out
+    assert xr.open_zarr(store).u100.isel(realization=9).notnull().all()
