@@ -7,6 +7,7 @@ command line and the names in ``__all__`` are the public interface; every submod
 from xwindgen import accessor as _accessor  # noqa: F401
 from xwindgen._sample import sample
 from xwindgen._version import __version__
+from xwindgen.models.chains.options import Markov, SemiMarkov
 from xwindgen.models.regional.options import Regional
 
-__all__ = ["Regional", "__version__", "sample"]
+__all__ = ["Markov", "Regional", "SemiMarkov", "__version__", "sample"]

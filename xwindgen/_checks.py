@@ -10,6 +10,12 @@ def listing(items: Iterable[Any]) -> str:
     return ", ".join(repr(item) for item in items) or "none"
 
 
+def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
+    choices = list(choices)
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+
+
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as a plain int, or refuse it by name."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -5,11 +5,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from tests.support import wind_grid
+from tests.support import as_speed, wind_grid
 
 # name: (model, options, form of the record)
 CASES = {
     "regional": ("regional", {}, lambda grid: grid),
+    "markov": ("markov", {"order": 2}, as_speed),
+    "markov-trend": ("markov", {"season": "trend", "spatial": "independent"}, as_speed),
+    "semi_markov": ("semi_markov", {"variant": 3, "states": 5, "season": "month"}, as_speed),
 }
 
 

@@ -14,10 +14,11 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xwindgen._checks import listing
+from xwindgen.blocks import Arrays, Tile, pad_to
 from xwindgen.engine.execution import persist
 from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, split_space, task
 from xwindgen.margins.vectors import to_components
-from xwindgen.models.base import Arrays, Family, Tile
+from xwindgen.models.base import Family
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status, drop_impossible, site_status
 from xwindgen.store.model_format import build_model, require_free_names
@@ -53,8 +54,8 @@ def fit(family: Family[Any], record: Record) -> xr.Dataset:
     try:
         results, common, *small = persist(results, common, shared, notes, layouts)
         shared, notes, layouts = dask.compute(*small)
-        layout = next(layout for layout in layouts if layout)
-    except (NothingToFitError, StopIteration):
+        layout = _widest([layout for layout in layouts if layout], family)
+    except NothingToFitError:
         raise ValueError(
             f"No site of {listing(record.quantity.names)} can be fitted: each is empty, constant "
             f"or has fewer than {family.min_steps} values. Check the variables and the selection."
@@ -142,6 +143,17 @@ def _layout(result: Arrays | None) -> _Layout:
     return {name: (array.shape[1:], array.dtype) for name, array in (result or {}).items()}
 
 
+def _widest(layouts: list[_Layout], family: Family[Any]) -> _Layout:
+    """The layout that holds every tile's parameters, whose lengths may differ."""
+    if not layouts:
+        raise NothingToFitError
+    return {
+        name: (tuple(map(max, zip(*(layout[name][0] for layout in layouts), strict=True))), dtype)
+        for name, (_, dtype) in layouts[0].items()
+        if name in family.parameters
+    }
+
+
 def _warn_of_impossible(count: int, record: Record) -> None:
     if count:
         warnings.warn(
@@ -177,10 +189,11 @@ def _spread(
     result: Arrays | None, common: Arrays, name: str, shape: tuple[int, ...], dtype: np.dtype
 ) -> np.ndarray:
     """One parameter at all of a tile's sites. Unfitted sites hold NaN, or 0 for integers."""
-    if name in common:
-        return common[name].reshape(shape).astype(dtype)
     out = np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
-    if result is not None:
-        flat = out.reshape(len(common["status"]), *result[name].shape[1:])
-        flat[common["status"] == Status.FITTED] = result[name]
+    if name in common:
+        out[...] = common[name].reshape(shape)
+    if result is not None and name in result:
+        tail = shape[len(shape) - result[name].ndim + 1 :]
+        flat = out.reshape(len(common["status"]), *tail)
+        flat[common["status"] == Status.FITTED] = pad_to(result[name], tail)
     return out

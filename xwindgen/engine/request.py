@@ -49,6 +49,7 @@ def resolve_time(model: Model, time: Any, start: Any, periods: int | None) -> Ti
             steps = first + np.arange(whole_number("periods", count, 1, MAX_PERIODS))
         index = clock.stamps(steps)
     _require_months_seen(model, clock, steps)
+    model.family.require_steps(model.shared, clock, steps)
     return Timeline(clock, index, steps)
 
 

@@ -2,28 +2,32 @@
 
 For each chunk of members, one chain of small tasks runs through time and simulates what all
 sites share. Every block of the field then needs only its link of that chain and its own sites'
-parameters, so blocks can be computed in any order, on any worker.
+parameters, so blocks can be computed in any order, on any worker. If sites have a memory of their
+own, a block also needs the state that the block before it in time ended with.
 """
 
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from operator import getitem
 from typing import Any
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from xwindgen.blocks import Arrays, Period
 from xwindgen.engine.execution import run_task
 from xwindgen.engine.fitting import as_dask
 from xwindgen.engine.request import Timeline
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.transpose import scatter_columns
 from xwindgen.margins.vectors import from_components
-from xwindgen.models.base import Arrays, Family, Period
+from xwindgen.models.base import Family
 from xwindgen.records.clock import Clock, from_runs, to_runs
-from xwindgen.records.screening import Status
+from xwindgen.records.screening import is_simulated
 from xwindgen.store.ensemble import build_ensemble
 from xwindgen.store.model_format import Model
 
@@ -65,23 +69,15 @@ class _Sites:
 def simulate(
     model: Model, timeline: Timeline, members: np.ndarray, seed: int, chunks: _Chunks
 ) -> xr.Dataset:
-    run = _Run(model.family, model.shared, timeline.clock, seed)
+    family = model.family
+    run = _Run(family, model.shared, timeline.clock, seed)
     links = _chain(run, timeline.steps, members, chunks["realization"], chunks[model.time])
     space = tuple(range(_SPACE_AXIS, _SPACE_AXIS + len(model.space)))
-    count = len(model.family.quantity.names)
-    field = da.blockwise(
-        _render,
-        (0, 1, 2, *space),
-        links,
-        (1, 2),
-        _site_blocks(model, chunks, space),
-        space,
-        new_axes={0: count},
-        name=f"simulate-{uuid4().hex}",
-        meta=np.empty((0,) * (_SPACE_AXIS + len(space)), np.float32),
-    )
+    sites = _site_blocks(model, chunks, space)
+    render = _render_in_turn if family.sites_remember else _render_freely
+    field = render(links, sites, len(family.quantity.names) + len(family.site_regimes))
     regime = None
-    if "regime" in model.sizes:
+    if "regime" in model.sizes and not family.site_regimes:
         regime = links.map_blocks(_regimes, meta=np.empty((0, 0), np.int8))
     return build_ensemble(model, list(field), regime, timeline.index, timeline.clock, members, seed)
 
@@ -158,20 +154,65 @@ def _gather_sites(*blocks: np.ndarray, names: tuple[str, ...]) -> _Sites:
         for name, array in arrays.items()
     }
     constant = flat.pop("constant_value")
-    fitted = flat["status"] == Status.FITTED
+    fitted = is_simulated(flat["status"])
     return _Sites(status.shape, fitted, {k: v[fitted] for k, v in flat.items()}, constant)
 
 
-def _render(link: _Link, sites: _Sites) -> np.ndarray:
+def _render_freely(links: da.Array, sites: da.Array, count: int) -> da.Array:
+    space = tuple(range(_SPACE_AXIS, _SPACE_AXIS + sites.ndim))
+    return da.blockwise(
+        _render_values,
+        (0, 1, 2, *space),
+        links,
+        (1, 2),
+        sites,
+        space,
+        new_axes={0: count},
+        name=f"simulate-{uuid4().hex}",
+        meta=np.empty((0,) * (_SPACE_AXIS + sites.ndim), np.float32),
+    )
+
+
+def _render_in_turn(links: da.Array, sites: da.Array, count: int) -> da.Array:
+    """Like `_render_freely`, but each block waits for the state of the one before it in time."""
+    token = uuid4().hex
+    name = f"simulate-{token}"
+    graph: dict[Any, Any] = {}
+    for member, *place in np.ndindex(links.numblocks[0], *sites.numblocks):
+        state, block = None, TaskRef((sites.name, *place))
+        for time in range(links.numblocks[1]):
+            index = (0, member, time, *place)
+            both, end = (f"render-{token}", *index), (f"state-{token}", *index)
+            graph[both] = Task(both, _render, TaskRef((links.name, member, time)), block, state)
+            graph[name, *index] = Task((name, *index), getitem, TaskRef(both), 0)
+            graph[end] = Task(end, getitem, TaskRef(both), 1)
+            state = TaskRef(end)
+    inputs: list[Any] = [links, sites]
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=inputs)
+    chunks = ((count,), *links.chunks, *sites.chunks)
+    return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+
+
+def _render_values(link: _Link, sites: _Sites) -> np.ndarray:
+    return _render(link, sites, None)[0]
+
+
+def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
     family, steps = link.run.family, len(link.period.steps)
-    out = np.empty((sites.constant.shape[1], len(link.noises), steps, sites.fitted.size), "f4")
+    count, regimes = len(family.quantity.names), len(family.site_regimes)
+    out = np.empty((count + regimes, len(link.noises), steps, sites.fitted.size), np.float32)
     if not sites.fitted.all():
-        out[:] = from_components(sites.constant[..., None], family.quantity).T[0][:, None, None]
+        constant = from_components(sites.constant[..., None], family.quantity)
+        out[:count], out[count:] = constant.T[0][:, None, None], -1
     columns = np.flatnonzero(sites.fitted)
-    for member, (noise, driver) in enumerate(zip(link.noises, link.drivers, strict=True)):
-        if columns.size:
-            arguments = sites.parameters, link.run.shared, link.period, noise, driver
-            values = from_components(run_task(family.render, *arguments), family.quantity)
+    if columns.size:
+        arguments = link.run.shared, link.period, link.noises, link.drivers, state
+        members, state = run_task(family.render, sites.parameters, *arguments)
+        for member, components in enumerate(members):
+            values = from_components(components[:, :count], family.quantity)
+            if regimes:
+                values = np.concatenate([values, components[:, count:]], axis=1)
+            values = np.ascontiguousarray(values)
             for variable in range(len(out)):
                 scatter_columns(values, variable, columns, out[variable, member])
-    return out.reshape(*out.shape[:_SPACE_AXIS], *sites.shape)
+    return out.reshape(*out.shape[:_SPACE_AXIS], *sites.shape), state

@@ -39,7 +39,7 @@ def task(function: Callable[..., Any], *args: Any) -> Delayed:
 
 
 class DelayedTiles:
-    """The engine's side of `models.base.Tiles`. An item is None if its tile has no usable site."""
+    """The engine's side of `blocks.Tiles`. An item is None if its tile has no usable site."""
 
     def __init__(self, items: list[Delayed]) -> None:
         self.items = items

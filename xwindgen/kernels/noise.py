@@ -24,6 +24,8 @@ class Stream(IntEnum):
     MODE = 1
     SITE = 2
     STORMINESS = 3
+    FACTOR = 4
+    CHANNEL = 256  # plus the channel's number: the noise that drives a per-site model
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,18 @@ class Noise:
     seed: int
     member: int
 
-    def uniform(self, stream: Stream, series: np.ndarray, first: int, count: int) -> np.ndarray:
+    def uniform(self, stream: int, series: np.ndarray, first: int, count: int) -> np.ndarray:
         """Draws strictly between 0 and 1 for `count` steps from `first`: (series, step)."""
         return (self._words(stream, series, first, count) + 0.5) * 2.0**-32
 
-    def normal(self, stream: Stream, series: np.ndarray, first: int, count: int) -> np.ndarray:
+    def normal(self, stream: int, series: np.ndarray, first: int, count: int) -> np.ndarray:
         """The standard normal quantiles of `uniform`, as float32."""
         words = self._words(stream, series, first, count)
         out = np.empty(words.shape, np.float32)
         _normal_quantiles(words.ravel(), out.ravel())
         return out
 
-    def _words(self, stream: Stream, series: np.ndarray, first: int, count: int) -> np.ndarray:
+    def _words(self, stream: int, series: np.ndarray, first: int, count: int) -> np.ndarray:
         # One counter gives four words, which serve four consecutive steps.
         block, skip = divmod(int(first) + _STEP_BIAS, 4)
         out = np.empty((len(series), (skip + count + 3) // 4 * 4), np.uint32)

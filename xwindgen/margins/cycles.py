@@ -7,6 +7,7 @@ import numpy as np
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock, Phase
 
+_MAX_ANNUAL = 6
 _MODULATED = 2  # this many daily harmonics change with this many annual ones
 # Keeps the cycle tame in seasons without data, and costs a fully observed one 0.2% at most.
 _RIDGE = 5e-4
@@ -24,9 +25,18 @@ class Harmonics(NamedTuple):
         months = len(np.unique(clock.month(steps)))
         years = len(steps) * clock.mean_step / YEAR * 12 / months
         return cls(
-            annual=min(round(1 + 1.25 * years), 6),
+            annual=min(round(1 + 1.25 * years), _MAX_ANNUAL),
             daily=min(int(DAY / clock.mean_step / 2), 4),
         )
+
+    @classmethod
+    def of_size(cls, clock: Clock, size: int) -> Self:
+        """The choice of `supported_by` that has `size` terms."""
+        daily = cls.supported_by(clock, np.arange(1)).daily
+        for annual in range(1, _MAX_ANNUAL + 1):
+            if cls(annual, daily).size == size:
+                return cls(annual, daily)
+        raise ValueError(f"no cycle on a step of {clock} has size {size}")
 
     @property
     def size(self) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xwindgen.kernels.lookup import interpolate
+from xwindgen.margins.vectors import magnitude
 
 _LEVELS = 41
 _TABLE_SIZE = 64
@@ -57,3 +58,28 @@ def tabulate(source: np.ndarray, target: np.ndarray) -> Table:
     stop = np.where(source[..., -1:] > start, source[..., -1:], start + np.abs(start) + 1)
     grid = start + (stop - start) * np.linspace(0, 1, _TABLE_SIZE, dtype=np.float32)
     return Table(np.concatenate([start, stop], axis=-1), interpolate(grid, source, target))
+
+
+def floor_of(values: np.ndarray) -> np.ndarray:
+    """Zero for each series (..., time) that is never negative, and no bound for the others."""
+    return np.where((values < 0).any(-1), np.finfo(np.float32).min, np.float32(0))
+
+
+def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
+    """Map `simulated` speeds (site, draw) to those of `record` (site, component, time).
+
+    Clipped at `floor_of`, the result has the record's share of calms. A scalar is its own speed.
+    """
+    actual = magnitude(record)
+    count = np.isfinite(actual).sum(-1)
+    levels, zeros = normal_levels(count), (actual == 0).sum(-1) * (floor_of(actual) == 0)
+    calms = (zeros / count)[:, None]
+    source, target = with_tails(
+        quantiles(simulated, levels, calms), quantiles(actual, levels, calms)
+    )
+    # The map reaches zero at the model's quantile for that share, or else where a vector does.
+    threshold = quantiles(simulated, np.full_like(calms, -np.inf), calms)
+    reaches_zero = (zeros > 0) | (record.shape[1] == 2)
+    source[reaches_zero, 0] = np.where(calms > 0, threshold, 0)[reaches_zero, 0]
+    target[reaches_zero, 0] = 0
+    return tabulate(source, target)

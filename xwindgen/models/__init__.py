@@ -6,9 +6,15 @@ from typing import Any
 
 from xwindgen._checks import listing
 from xwindgen.models.base import Family
+from xwindgen.models.chains.family import MarkovFamily, SemiMarkovFamily
 from xwindgen.models.regional.family import RegionalFamily
 
-FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in (RegionalFamily,)}
+_ALL: list[type[Family[Any]]] = [
+    RegionalFamily,
+    MarkovFamily,
+    SemiMarkovFamily,
+]
+FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in _ALL}
 
 
 def resolve(model: Any, overrides: Mapping[str, Any]) -> tuple[type[Family[Any]], Any]:

@@ -17,6 +17,12 @@ class Status(IntEnum):
     EMPTY = 1
     CONSTANT = 2
     TOO_SHORT = 3
+    NOT_CONVERGED = 4  # simulated all the same, from the last iteration
+    FAILED = 5
+
+
+def is_simulated(status: np.ndarray) -> np.ndarray:
+    return (status == Status.FITTED) | (status == Status.NOT_CONVERGED)
 
 
 def drop_impossible(values: np.ndarray, quantity: Quantity) -> int:

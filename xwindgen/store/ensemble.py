@@ -24,13 +24,21 @@ def build_ensemble(
     members: np.ndarray,
     seed: int,
 ) -> xr.Dataset:
-    """`fields` are (member, time, *space), one per variable, and `regime` is (member, time)."""
+    """`fields` are (member, time, *space), for the variables and then the sites' own regimes.
+
+    `regime` is (member, time).
+    """
     quantity = model.family.quantity
     dims = ("realization", model.time, *model.space)
+    count = len(quantity.names)
     variables = {
-        name: xr.Variable(dims, field, _attributes(attrs, model)).transpose(dims[0], *model.dims)
-        for name, attrs, field in zip(quantity.names, quantity.attrs, fields, strict=True)
+        name: xr.Variable(dims, field, _attributes(attrs, model))
+        for name, attrs, field in zip(quantity.names, quantity.attrs, fields[:count], strict=True)
     }
+    for name, field in zip(model.family.site_regimes, fields[count:], strict=True):
+        label = {"long_name": f"{name.replace('_', ' ')} of the site, or -1", "units": "1"}
+        variables[name] = xr.Variable(dims, field.astype(np.int8), label)
+    variables = {name: v.transpose(dims[0], *model.dims) for name, v in variables.items()}
     if regime is not None:
         attrs: dict[str, Any] = {
             "long_name": "weather regime, from 0 for the calmest",

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xwindgen._version import __version__
+from xwindgen.blocks import Arrays, Parameter
 from xwindgen.models import FAMILIES
-from xwindgen.models.base import Arrays, Family, Parameter
+from xwindgen.models.base import Family
 from xwindgen.records.clock import Clock, from_runs, to_runs
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status

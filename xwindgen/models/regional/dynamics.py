@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from xwindgen.blocks import Arrays
 from xwindgen.kernels import switching_var
 from xwindgen.margins.cycles import waves
-from xwindgen.models.base import Arrays
 from xwindgen.models.regional.modes import Coverage, Modes
 from xwindgen.models.regional.options import Regional
 from xwindgen.models.switching.em import expectation_maximisation

@@ -1,67 +1,77 @@
 """The regional model as the engine sees it."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from xwindgen.blocks import (
+    Arrays,
+    Deferred,
+    Parameter,
+    Period,
+    Tiles,
+    require_sizes,
+    site_parameter,
+)
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.switching_var import STEERING_FEATURES
 from xwindgen.margins.cycles import Harmonics
-from xwindgen.models.base import Arrays, Deferred, Family, Parameter, Period, Tiles
+from xwindgen.models.base import Family
 from xwindgen.models.regional import dynamics, modes, rendering, scores, simulation, trial, tuning
 from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.probes import Probes
 from xwindgen.models.regional.sites import fit_sites
 
-
-def _per_site(dims: tuple[str, ...], long_name: str) -> Parameter:
-    return Parameter(dims, long_name, per_site=True)
+_PARAMETERS = {
+    "mean_cycle": site_parameter(("component", "term"), "harmonics of the mean"),
+    "log_spread_cycle": site_parameter(("component", "term"), "harmonics of the log spread"),
+    "loadings": site_parameter(("component", "mode"), "score per unit of each mode"),
+    "residual_spread": site_parameter(("component",), "spread of the score beyond the modes"),
+    "residual_memory": site_parameter(("component",), "its lag-1 autocorrelation"),
+    "anomaly_span": site_parameter(("component", "end"), "range of scores in anomaly_table"),
+    "anomaly_table": site_parameter(("component", "knot"), "anomaly at evenly spaced scores"),
+    "log_gain_cycle": site_parameter(("term",), "harmonics of the log factor on raw speed"),
+    "turn_table": site_parameter(("bearing",), "turn of the wind at evenly spaced directions"),
+    "speed_span": site_parameter(("end",), "range of raw speeds in speed_table"),
+    "speed_table": site_parameter(("knot",), "final speed at evenly spaced raw speeds"),
+    "floor": site_parameter((), "lowest possible value"),
+    "harmonics": Parameter(("cycle",), "number of annual and of daily harmonics"),
+    "transition": Parameter(("regime", "next_regime"), "transition probability before tilts"),
+    "calendar_tilt": Parameter(("regime", "calendar_feature"), "log-odds of entering"),
+    "steering_tilt": Parameter(("regime", "steering_feature"), "log-odds of entering"),
+    "coefficients": Parameter(
+        ("regime", "regressor", "leading_mode"), "intercept, lag and memory coefficients"
+    ),
+    "innovation_covariance": Parameter(
+        ("regime", "leading_mode", "other_leading_mode"), "covariance of the innovations"
+    ),
+    "memory_rate": Parameter(("memory",), "weight of the newest step in each running mean"),
+    "mode_bound": Parameter(("leading_mode",), "largest magnitude of each mode"),
+    "minor_lags": Parameter(("minor_mode", "minor_lag"), "AR(2) coefficients"),
+    "minor_spread": Parameter(("regime", "minor_mode"), "spread of the innovations"),
+    "filter_rate": Parameter(("filter",), "inverse time scale of each shelving filter"),
+    "filter_gain": Parameter(("filter",), "its gain on slower variations"),
+    "storminess_memory": Parameter((), "lag-1 autocorrelation of the slow factor on speed"),
+    "storminess_spread": Parameter((), "spread of its logarithm"),
+    "warmup": Parameter((), "steps simulated before a run starts"),
+    "mode_share": Parameter(("mode",), "share of the variance in all modes"),
+    "regime_share": Parameter(("regime",), "share of the record"),
+    "regime_mean": Parameter(("regime",), "area-mean speed in the record"),
+    "log_likelihood": Parameter((), "log-likelihood of the leading modes"),
+    "bic": Parameter((), "Bayesian information criterion of the leading modes"),
+    "converged": Parameter((), "1 if EM met its tolerance"),
+}
 
 
 class RegionalFamily(Family[Regional]):
     name = "regional"
     options_type = Regional
     forms = ("components", "polar", "speed", "scalar")
-    parameters: ClassVar[Mapping[str, Parameter]] = {
-        "mean_cycle": _per_site(("component", "term"), "harmonics of the mean"),
-        "log_spread_cycle": _per_site(("component", "term"), "harmonics of the log spread"),
-        "loadings": _per_site(("component", "mode"), "score per unit of each mode"),
-        "residual_spread": _per_site(("component",), "spread of the score beyond the modes"),
-        "residual_memory": _per_site(("component",), "its lag-1 autocorrelation"),
-        "anomaly_span": _per_site(("component", "end"), "range of scores in anomaly_table"),
-        "anomaly_table": _per_site(("component", "knot"), "anomaly at evenly spaced scores"),
-        "log_gain_cycle": _per_site(("term",), "harmonics of the log factor on raw speed"),
-        "turn_table": _per_site(("bearing",), "turn of the wind at evenly spaced directions"),
-        "speed_span": _per_site(("end",), "range of raw speeds in speed_table"),
-        "speed_table": _per_site(("knot",), "final speed at evenly spaced raw speeds"),
-        "floor": _per_site((), "lowest possible value"),
-        "harmonics": Parameter(("cycle",), "number of annual and of daily harmonics"),
-        "transition": Parameter(("regime", "next_regime"), "transition probability before tilts"),
-        "calendar_tilt": Parameter(("regime", "calendar_feature"), "log-odds of entering"),
-        "steering_tilt": Parameter(("regime", "steering_feature"), "log-odds of entering"),
-        "coefficients": Parameter(
-            ("regime", "regressor", "leading_mode"), "intercept, lag and memory coefficients"
-        ),
-        "innovation_covariance": Parameter(
-            ("regime", "leading_mode", "other_leading_mode"), "covariance of the innovations"
-        ),
-        "memory_rate": Parameter(("memory",), "weight of the newest step in each running mean"),
-        "mode_bound": Parameter(("leading_mode",), "largest magnitude of each mode"),
-        "minor_lags": Parameter(("minor_mode", "minor_lag"), "AR(2) coefficients"),
-        "minor_spread": Parameter(("regime", "minor_mode"), "spread of the innovations"),
-        "filter_rate": Parameter(("filter",), "inverse time scale of each shelving filter"),
-        "filter_gain": Parameter(("filter",), "its gain on slower variations"),
-        "storminess_memory": Parameter((), "lag-1 autocorrelation of the slow factor on speed"),
-        "storminess_spread": Parameter((), "spread of its logarithm"),
-        "warmup": Parameter((), "steps simulated before a run starts"),
-        "mode_share": Parameter(("mode",), "share of the variance in all modes"),
-        "regime_share": Parameter(("regime",), "share of the record"),
-        "regime_mean": Parameter(("regime",), "area-mean speed in the record"),
-        "log_likelihood": Parameter((), "log-likelihood of the leading modes"),
-        "bic": Parameter((), "Bayesian information criterion of the leading modes"),
-        "converged": Parameter((), "1 if EM met its tolerance"),
-    }
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return _PARAMETERS
 
     @property
     def min_steps(self) -> int:
@@ -108,17 +118,22 @@ class RegionalFamily(Family[Regional]):
         }
         if sizes["cycle"] == 2:
             expected["term"] = Harmonics(*shared["harmonics"].tolist()).size
-        for dim, size in expected.items():
-            if sizes[dim] != size:
-                raise ValueError(f"its dimension {dim!r} has size {sizes[dim]} and not {size}")
+        require_sizes(sizes, **expected)
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
         return simulation.simulate_shared(shared, period, noise, state)
 
     def render(
-        self, sites: Arrays, shared: Arrays, period: Period, noise: Noise, driver: Arrays
-    ) -> np.ndarray:
-        return rendering.render(sites, shared, period, noise, driver)
+        self,
+        sites: Arrays,
+        shared: Arrays,
+        period: Period,
+        noises: Sequence[Noise],
+        drivers: Sequence[Arrays],
+        state: None,
+    ) -> tuple[Sequence[np.ndarray], None]:
+        members = zip(noises, drivers, strict=True)
+        return [rendering.render(sites, shared, period, *member) for member in members], None
 
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         leading = sizes["leading_mode"]

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from xwindgen.blocks import Period
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.variogram import variogram
-from xwindgen.models.base import Period
 from xwindgen.models.regional.scores import Scored
 from xwindgen.records.calendars import DAY, month_of
 

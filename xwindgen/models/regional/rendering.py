@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from xwindgen.blocks import Arrays, Period, select_sites
 from xwindgen.kernels.autoregression import second_order
 from xwindgen.kernels.lookup import look_up
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.wind import redirect
 from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.margins.vectors import magnitude
-from xwindgen.models.base import Arrays, Period
 
 MAX_RESIDUAL_MEMORY = 0.95
 # Long enough for a residual to forget its start below float32 rounding, so it needs no state.
@@ -25,7 +25,7 @@ def render(
     out = np.empty((count, components, len(period.steps)), np.float32)
     size = max(_BATCH_VALUES // out[0].size, 32)
     for start in range(0, count, size):
-        batch = {name: array[start : start + size] for name, array in sites.items()}
+        batch = select_sites(sites, slice(start, start + size))
         scores = evaluate(batch["loadings"], driver["modes"])
         if batch["residual_spread"].any():
             scores += residuals(batch, period, noise)

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from xwindgen.blocks import Tile
 from xwindgen.kernels.lookup import interpolate
-from xwindgen.margins.cycles import CycleFitter, evaluate
 from xwindgen.margins.quantiles import normal_levels, quantiles, with_tails
-from xwindgen.models.base import Tile
+from xwindgen.margins.seasons import standardise
 from xwindgen.models.regional.gaps import fill_gaps
 
 
@@ -49,11 +49,7 @@ class Scored:
 
 def score(tile: Tile, basis: np.ndarray, steps: np.ndarray) -> Scored:
     observed = ~np.isnan(tile.values[:, 0])
-    fitter = CycleFitter(basis, observed)
-    mean = fitter.mean(tile.values)
-    anomalies = tile.values - evaluate(mean, basis)
-    log_spread = fitter.log_mean(np.abs(anomalies))
-    anomalies *= np.exp(-evaluate(log_spread, basis))
+    mean, log_spread, anomalies = standardise(tile.values, basis)
     levels = normal_levels(observed.sum(-1))[:, None].repeat(tile.values.shape[1], 1)
     knots = quantiles(anomalies, levels)
     scores = np.ascontiguousarray(interpolate(anomalies, *with_tails(knots, levels)).clip(-6, 6))

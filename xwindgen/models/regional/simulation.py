@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xwindgen.blocks import Arrays, Period, Stretch
 from xwindgen.kernels import switching_var
 from xwindgen.kernels.autoregression import equalise, second_order
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.models.base import Arrays, Period, Stretch
 from xwindgen.models.regional.dynamics import calendar_features
 
 

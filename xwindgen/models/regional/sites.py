@@ -5,11 +5,11 @@ The maps are fixed at fit time. Ranking an ensemble instead would tie its values
 
 import numpy as np
 
+from xwindgen.blocks import Arrays, join_sites
 from xwindgen.margins.cycles import CycleFitter, evaluate
 from xwindgen.margins.directions import SECTORS, fit_turns
-from xwindgen.margins.quantiles import Table, quantiles, tabulate, with_tails
+from xwindgen.margins.quantiles import floor_of, quantiles, speed_map, tabulate, with_tails
 from xwindgen.margins.vectors import magnitude
-from xwindgen.models.base import Arrays
 from xwindgen.models.regional.dynamics import reflection
 from xwindgen.models.regional.modes import Coverage, Modes
 from xwindgen.models.regional.rendering import MAX_RESIDUAL_MEMORY, raw_speed, restore
@@ -40,7 +40,7 @@ def fit_sites(
         shocks = np.random.default_rng(0).standard_normal(scores.shape[1:], np.float32)
         scores += sites["residual_spread"][..., None] * shocks
         parts.append(sites | fit_maps(batch, sites, scores, trial.times, trial.storminess, basis))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return join_sites(parts)
 
 
 def regress(
@@ -79,7 +79,7 @@ def fit_maps(
         "anomaly_table": anomaly.values,
         "log_gain_cycle": np.zeros((len(actual), len(basis)), np.float32),
         "turn_table": np.zeros((len(actual), SECTORS + 1), np.float32),
-        "floor": np.where((actual < 0).any(-1), np.finfo(np.float32).min, np.float32(0)),
+        "floor": floor_of(actual),
     }
     # A site is compared with the model only at the times when it was observed.
     drawn_basis, seen = basis[:, times], scored.observed[:, times]
@@ -93,22 +93,9 @@ def fit_maps(
         want = CycleFitter(basis, scored.observed).log_mean(actual[:, None])
         have = fitter.log_mean(magnitude(values)[:, None])
         maps["log_gain_cycle"] = (want - have)[:, 0]
-        maps["turn_table"] = fit_turns(values, scored.values)
-    speed = speed_map(scored, raw_speed(sites | maps, values, drawn_basis, storminess))
+    raw = raw_speed(sites | maps, values, drawn_basis, storminess)
+    speed = speed_map(raw, scored.values)
+    if values.shape[1] == 2:  # what becomes a calm has no part in the rose
+        blowing = (raw > speed.span[:, :1])[:, None]
+        maps["turn_table"] = fit_turns(values * blowing, scored.values)
     return maps | {"speed_span": speed.span, "speed_table": speed.values}
-
-
-def speed_map(scored: Scored, simulated: np.ndarray) -> Table:
-    """Map `simulated` speeds (site, draw) to the record's, with the record's share of calms."""
-    actual, levels = magnitude(scored.values), scored.levels[:, 0]
-    zeros = (actual == 0).sum(-1) * ~(actual < 0).any(-1)
-    calms = (zeros / scored.observed.sum(-1))[:, None]
-    source, target = with_tails(
-        quantiles(simulated, levels, calms), quantiles(actual, levels, calms)
-    )
-    # The map reaches zero at the model's quantile for that share, or else where a vector does.
-    threshold = quantiles(simulated, np.full_like(calms, -np.inf), calms)
-    reaches_zero = (zeros > 0) | (scored.values.shape[1] == 2)
-    source[reaches_zero, 0] = np.where(calms > 0, threshold, 0)[reaches_zero, 0]
-    target[reaches_zero, 0] = 0
-    return tabulate(source, target)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xwindgen.blocks import Arrays, Period
 from xwindgen.kernels.noise import Noise
-from xwindgen.models.base import Arrays, Period
 from xwindgen.models.regional.dynamics import with_level
 from xwindgen.models.regional.simulation import simulate_shared
 from xwindgen.records.calendars import DAY

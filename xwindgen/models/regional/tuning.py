@@ -10,17 +10,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from xwindgen.blocks import Arrays, Period
 from xwindgen.kernels.autoregression import equalise
 from xwindgen.kernels.lookup import look_up
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.cycles import evaluate
+from xwindgen.margins.quantiles import speed_map
 from xwindgen.margins.vectors import magnitude
-from xwindgen.models.base import Arrays, Period
 from xwindgen.models.regional import trial
 from xwindgen.models.regional.modes import Coverage, Modes
 from xwindgen.models.regional.probes import Probes, Statistics
 from xwindgen.models.regional.rendering import raw_speed, residuals, restore
-from xwindgen.models.regional.sites import fit_maps, regress, speed_map
+from xwindgen.models.regional.sites import fit_maps, regress
 
 _RUN_VALUES = 4_000_000  # sites times steps
 _MAX_MEMBERS = 16
@@ -154,7 +155,7 @@ class _Bench:
         speed = raw_speed(self._sites, values, self._basis, storminess * self._storminess)
         drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]
         speed = np.maximum(
-            look_up(speed, *speed_map(self._scored, drawn)), self._sites["floor"][:, None]
+            look_up(speed, *speed_map(drawn, self._scored.values)), self._sites["floor"][:, None]
         )
         if values.shape[1] == 2:
             values *= (speed / (magnitude(values) + np.float32(1e-12)))[:, None]

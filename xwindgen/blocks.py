@@ -1,0 +1,116 @@
+"""The NumPy blocks that pass between the engine and the numerical code."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from xwindgen.records.clock import Clock, to_runs
+
+Arrays: TypeAlias = dict[str, np.ndarray]
+Deferred: TypeAlias = Any  # a result to come; pass it as an argument to later steps
+
+_LONGEST_STRETCH = 2**14  # bounds the memory that noise takes
+
+
+class Parameter(NamedTuple):
+    """How a parameter is labelled. One that is `per_site` has the spatial dimensions first."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    per_site: bool = False
+
+
+def site_parameter(dims: tuple[str, ...], long_name: str) -> Parameter:
+    return Parameter(dims, long_name, per_site=True)
+
+
+def select_sites(sites: Arrays, rows: slice | np.ndarray) -> Arrays:
+    return {name: array[rows] for name, array in sites.items()}
+
+
+def join_sites(parts: Sequence[Arrays]) -> Arrays:
+    """Concatenate per-site parameters. Where their lengths differ, zeros pad the shorter."""
+    joined = {}
+    for name in parts[0]:
+        shape = np.max([part[name].shape for part in parts], axis=0)
+        joined[name] = np.concatenate([pad_to(part[name], shape[1:]) for part in parts])
+    return joined
+
+
+def pad_to(array: np.ndarray, tail: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Pad all axes but the first with zeros."""
+    extra = [(0, want - have) for want, have in zip(tail, array.shape[1:], strict=True)]
+    return np.pad(array, [(0, 0), *extra])
+
+
+def require_sizes(sizes: Mapping[str, int], **expected: int) -> None:
+    """For checking stored models: kernels do not check their indices."""
+    for dim, size in expected.items():
+        if sizes[dim] != size:
+            raise ValueError(f"its dimension {dim!r} has size {sizes[dim]} and not {size}")
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The whole record of some neighbouring sites.
+
+    `values` is (site, component, time), with NaN for gaps; `weights` are relative areas.
+    """
+
+    values: np.ndarray
+    ids: np.ndarray
+    weights: np.ndarray
+
+
+class Tiles(Protocol):
+    """One item for each tile of the record. Its methods plan work and compute nothing."""
+
+    def map(self, function: Callable[..., Any], *shared: Deferred) -> "Tiles":
+        """``function(item, *shared)`` for each item."""
+
+    def sum(self, function: Callable[..., Any], *shared: Deferred) -> Deferred:
+        """The sum of ``function(item, *shared)``, added in a fixed order."""
+
+    def once(self, function: Callable[..., Any], *shared: Deferred) -> Deferred:
+        """``function(*shared)``."""
+
+
+class Stretch(NamedTuple):
+    """Consecutive steps to simulate. `keep` indexes those of them that were asked for."""
+
+    first: int
+    length: int
+    restart: bool
+    keep: slice
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.arange(self.first, self.first + self.length)
+
+
+@dataclass(frozen=True)
+class Period:
+    """The steps of one time chunk, and the last step of the chunk before."""
+
+    clock: Clock
+    steps: np.ndarray
+    previous: int | None
+
+    def stretches(self, warmup: int) -> Iterator[Stretch]:
+        """The way through the period for a recursion that forgets its start in `warmup` steps.
+
+        A shorter gap is simulated and dropped, so that time passes in it. After a longer one the
+        recursion restarts, `warmup` steps early.
+        """
+        previous = self.previous
+        for wanted, length in to_runs(self.steps).tolist():
+            restart = previous is None or wanted - previous > warmup + 1
+            start = wanted - warmup if previous is None or restart else previous + 1
+            stop = wanted + length
+            for first in range(start, stop, _LONGEST_STRETCH):
+                count = min(_LONGEST_STRETCH, stop - first)
+                keep = slice(min(max(wanted - first, 0), count), count)
+                yield Stretch(first, count, restart and first == start, keep)
+            previous = stop - 1

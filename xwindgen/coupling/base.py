@@ -1,0 +1,89 @@
+"""What a coupling and a per-site model need of each other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import ndtr
+
+from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles
+from xwindgen.kernels.noise import Noise, Stream
+from xwindgen.records.clock import Clock
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A tile's record, the same without its cycles, and its sites' fitted parameters."""
+
+    tile: Tile
+    anomalies: np.ndarray
+    sites: Arrays
+
+
+class SiteModel(Protocol):
+    """A per-site model, as a coupling sees it."""
+
+    options: Any
+    clock: Clock
+
+    def observe(self, values: np.ndarray) -> np.ndarray:
+        """The series (site, series, time) whose correlations between sites are to be matched."""
+
+    def run(
+        self,
+        sites: Arrays,
+        shared: Arrays,
+        period: Period,
+        noises: Sequence[Noise],
+        coupling: "Coupling",
+    ) -> np.ndarray:
+        """Simulate a whole run: (member, site, component, time)."""
+
+
+class Coupling:
+    """Gives each site standard noise that is independent in time and between channels.
+
+    A model takes one channel for each random choice that it makes in a step. This base class
+    leaves the sites independent too.
+    """
+
+    def __init__(self, model: SiteModel) -> None:
+        self.model = model
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return {}
+
+    def fit(self, fitted: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
+        """Given tiles of `Fitted`, plan each tile's `sites` with the coupling's added to them.
+
+        Also gives the coupling's shared parameters.
+        """
+        return fitted.map(_sites), fitted.once(dict)
+
+    def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
+        """Raise ValueError if stored parameters do not fit together."""
+
+    def normal(
+        self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
+    ) -> np.ndarray:
+        """Standard normal float32 noise: (site, time)."""
+        return noise.normal(Stream.CHANNEL + channel, sites["site_id"], *stretch[:2])
+
+    def uniform(
+        self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
+    ) -> np.ndarray:
+        """The same noise as float64 probabilities, strictly between 0 and 1."""
+        return ndtr(self.normal(sites, shared, stretch, noise, channel).clip(-7, 7), dtype=float)
+
+
+class Independent(Coupling):
+    def uniform(
+        self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
+    ) -> np.ndarray:
+        return noise.uniform(Stream.CHANNEL + channel, sites["site_id"], *stretch[:2])
+
+
+def _sites(fitted: Fitted) -> Arrays:
+    return fitted.sites

@@ -1,0 +1,1 @@
+"""Markov and semi-Markov chains on classes of one variable."""

@@ -1,0 +1,1 @@
+"""What every per-site model shares."""
