@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xwindgen import models
-from xwindgen.engine import fitting, request, simulation, writing
+from xwindgen.engine import atlas, drought, fitting, recurrence, request, simulation, writing
 from xwindgen.records.record import read_record
 from xwindgen.store import kinds
 from xwindgen.store.model_format import read_model
@@ -103,6 +103,102 @@ class WeatherGenerator:
         timeline = request.resolve_time(model, time, start, periods)
         sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
         return simulation.simulate(model, timeline, numbers, seed, sizes)
+
+    def from_weibull(
+        self,
+        *,
+        mean: str | float,
+        shape: str | float,
+        autocorrelation: str | float,
+        freq: str,
+        correlation_length: float | None = None,
+    ) -> xr.Dataset:
+        """Make a model of wind speed from this atlas, with no record (McNerney and Veers, 1985).
+
+        Parameters
+        ----------
+        mean, shape, autocorrelation : str or float
+            The mean speed, the Weibull shape (0.8 to 10) and the correlation from one step to the
+            next (0 to 0.99). Each is a variable's name or one number for all cells.
+        freq : str
+            The time step, such as ``"10min"`` or ``"h"``.
+        correlation_length : float, optional
+            The distance in km at which the correlation between cells has fallen to 1/e. By
+            default the cells are independent.
+
+        Returns
+        -------
+        xarray.Dataset
+            A model that simulates ``wind_speed``, with no seasonal or daily cycle.
+        """
+        kinds.require(self._dataset, "record", "from_weibull")
+        given = {"mean": mean, "shape": shape, "autocorrelation": autocorrelation}
+        return atlas.from_weibull(self._dataset, given, freq, correlation_length)
+
+    def spi(
+        self,
+        variable: str | None = None,
+        scale: int = 1,
+        *,
+        distribution: str = "gamma",
+        calibration: Any = None,
+    ) -> xr.Dataset:
+        """The standardised precipitation index of this monthly record. Lazy if the record is.
+
+        Parameters
+        ----------
+        variable : str, optional
+            By default, the one precipitation that the record holds.
+        scale : int, default 1
+            How many months are summed.
+        distribution : {"gamma", "lognormal", "weibull", "inverse_gaussian"}, default "gamma"
+            Fitted to the wet totals of each site and calendar month. Dry ones are counted apart.
+        calibration : pair of years or dates, optional
+            The period to fit on, with both ends, such as ``(1961, 1990)``. By default, all.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``spi``, and ``spi_class`` with Agnew's classes from 1 (extreme drought) to 7.
+        """
+        dataset = self._dataset
+        if kinds.kind_of(dataset) != "ensemble":
+            kinds.require(dataset, "record", "spi")
+        return drought.standardised_precipitation(
+            dataset, variable, scale, distribution, calibration
+        )
+
+    def state_probability(
+        self,
+        steps: int,
+        *,
+        state: int,
+        spent: int = 1,
+        previous: int | None = None,
+        previous_spent: int | None = None,
+        month: int | None = None,
+    ) -> xr.DataArray:
+        """The chance of each state of this semi-Markov model, up to `steps` steps ahead.
+
+        Parameters
+        ----------
+        steps : int
+            How far to look, up to 1,000.
+        state, spent : int
+            The present state, from 0, and the steps spent in it so far, the present one included.
+        previous, previous_spent : int, optional
+            The state before, which variants 2 and 3 use, and the steps spent in it (variant 3).
+        month : int, optional
+            Whose chain to use, from 1 to 12, if the model has one for each month.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over the sites, ``lead`` (from 0) and ``state``.
+        """
+        kinds.require(self._dataset, "model", "state_probability")
+        history = state, spent, previous, previous_spent
+        return recurrence.state_probability(read_model(self._dataset), steps, *history, month)
 
     def summary(self) -> str:
         """Describe this model in a few lines."""

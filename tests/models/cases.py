@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tests.support import as_speed, wind_grid
 
@@ -33,3 +34,15 @@ def record_for(case):
 def model_for(case):
     model, options, _ = CASES[case]
     return record_for(case).weathergen.fit(model, **options)
+
+
+@cache
+def weibull_model():
+    """From an atlas with one masked cell, whose cells are 55.6 km apart along the equator."""
+    atlas = xr.Dataset(
+        {"speed": (("lat", "lon"), [[4, 6, 8, 9], [np.nan, 5, 5, 5]], {"units": "knots"})},
+        {"lat": [0, 0.5], "lon": 0.5 * np.arange(4)},
+    )
+    return atlas.weathergen.from_weibull(
+        mean="speed", shape=2, autocorrelation=0.85, freq="h", correlation_length=111.2
+    )

@@ -43,6 +43,8 @@ def resolve_time(model: Model, time: Any, start: Any, periods: int | None) -> Ti
         clock, steps = clock.locate(index)
     else:
         steps = model.record_steps
+        if not len(steps) and (start is None or periods is None):
+            raise ValueError("This model had no record. Give time, or both start and periods.")
         if start is not None or periods is not None:
             first = steps[0] if start is None else clock.first_step_from(_second(start, clock))
             count = len(steps) if periods is None else periods
@@ -86,7 +88,7 @@ def _second(start: Any, clock: Clock) -> int:
 
 def _require_months_seen(model: Model, clock: Clock, steps: np.ndarray) -> None:
     seen = model.shared["month_seen"].astype(bool)
-    if seen.all():
+    if seen.all() or not model.family.is_seasonal:
         return
     unseen = np.flatnonzero((np.bincount(clock.month(steps), minlength=12) > 0) & ~seen)
     if unseen.size:

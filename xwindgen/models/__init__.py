@@ -8,24 +8,27 @@ from xwindgen._checks import listing
 from xwindgen.models.base import Family
 from xwindgen.models.chains.family import MarkovFamily, SemiMarkovFamily
 from xwindgen.models.regional.family import RegionalFamily
+from xwindgen.models.weibull import WeibullFamily
 
 _ALL: list[type[Family[Any]]] = [
     RegionalFamily,
     MarkovFamily,
     SemiMarkovFamily,
+    WeibullFamily,
 ]
 FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in _ALL}
+FITTABLE = {name: family for name, family in FAMILIES.items() if family.forms}
 
 
 def resolve(model: Any, overrides: Mapping[str, Any]) -> tuple[type[Family[Any]], Any]:
     """Find the family and options meant by a name, an options class or an instance of one."""
-    for name, family in FAMILIES.items():
+    for name, family in FITTABLE.items():
         if isinstance(model, family.options_type):
             return family, _override(name, model, overrides)
         if model is family.options_type or (isinstance(model, str) and model == name):
             return family, _override(name, family.options_type(), overrides)
     raise ValueError(
-        f"Unknown model {model!r}. Choose from {listing(FAMILIES)}; "
+        f"Unknown model {model!r}. Choose from {listing(FITTABLE)}; "
         "the variables to fit go in variables=."
     )
 

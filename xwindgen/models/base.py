@@ -55,6 +55,11 @@ class Family(ABC, Generic[Options]):
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         """Raise ValueError unless kernels can safely run on parameters of these sizes."""
 
+    @property
+    def is_seasonal(self) -> bool:
+        """Whether the model follows the calendar, and so knows only the months it has seen."""
+        return getattr(self.options, "season", "always") is not None
+
     def require_steps(self, shared: Arrays, clock: Clock, steps: np.ndarray) -> None:
         """Raise ValueError if the model cannot simulate these steps."""
 

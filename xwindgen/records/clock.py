@@ -76,6 +76,16 @@ class Clock:
         return cls(calendar, step, int(seconds[0] % step))
 
     @classmethod
+    def of_frequency(cls, freq: str) -> Self:
+        try:
+            return cls.infer(pd.date_range("1970-01-01", periods=50, freq=freq))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"freq must be an even step of at most a month, such as '10min', 'h', 'D' or 'MS', "
+                f"not {freq!r}."
+            ) from error
+
+    @classmethod
     def _monthly(cls, calendar: str, seconds: np.ndarray) -> Self:
         months = month_of(seconds, calendar)
         offsets = {
@@ -143,6 +153,8 @@ class Clock:
 
 def to_runs(steps: np.ndarray) -> np.ndarray:
     """Compress ascending step numbers to rows of (first step, length)."""
+    if not len(steps):
+        return np.zeros((1, 2), np.int64)  # netCDF has no empty dimension
     starts = np.flatnonzero(np.diff(steps, prepend=steps[0] - 2) > 1)
     return np.column_stack([steps[starts], np.diff(starts, append=len(steps))])
 

@@ -19,15 +19,18 @@ class _Text(str):
 def summarise(model: Model) -> str:
     family, steps = model.family, model.record_steps
     options = ", ".join(f"{k}={v!r}" for k, v in dataclasses.asdict(family.options).items())
-    first, last = family.clock.stamps(steps[[0, -1]])
+    record = f"none; a step is {family.clock}"
+    if len(steps):
+        first, last = family.clock.stamps(steps[[0, -1]])
+        record = f"{len(steps):,} steps of {family.clock}, {first} to {last}"
     status = model.sites["status"].values
     counts = {s.name.lower().replace("_", " "): np.count_nonzero(status == s) for s in Status}
     lines = [
         f"{family.name} model of {' and '.join(family.quantity.names)} ({options})",
-        f"record: {len(steps):,} steps of {family.clock}, {first} to {last}",
+        f"record: {record}",
         "sites: " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count),
     ]
-    if not model.shared["month_seen"].all():
+    if family.is_seasonal and not model.shared["month_seen"].all():
         lines.append(f"months: {month_names(np.flatnonzero(model.shared['month_seen']))} only")
     return _Text("\n  ".join(lines + family.describe(model.sizes, model.shared)))
 

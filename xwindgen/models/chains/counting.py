@@ -3,7 +3,7 @@
 import numpy as np
 
 from xwindgen.blocks import Arrays
-from xwindgen.kernels.chains import RESTART, contexts_seen, is_trapped
+from xwindgen.kernels.chains import ANY_MONTH, RESTART, contexts_seen, is_trapped
 
 
 def count_edges(
@@ -18,7 +18,12 @@ def count_edges(
     contexts, node = np.unique(codes // 128, return_inverse=True)
     keep = (np.bincount(node, counts) >= least) | (contexts % 8 <= 1)
     codes, counts = codes[keep[node]], counts[keep[node]]
-    exits = _exits(contexts[keep], into, out_of, steps) * 128 + RESTART
+    exits = _exits(contexts[keep], into, out_of, steps)
+    if semi:  # a sojourn that outlasts the record's is left to the state alone
+        first = -2 if months[0] != ANY_MONTH else depth - 1
+        alone = _exits(contexts[keep], into[:, first:], out_of[:, first:], steps)
+        exits = np.union1d(exits, alone)
+    exits = exits * 128 + RESTART
     codes, counts = np.append(codes, exits), np.append(counts, np.ones(len(exits)))
     order = np.argsort(codes)
     return {
