@@ -25,10 +25,10 @@ def test_fit_and_simulate_match_the_library(folder, capsys, monkeypatch):
     out, err = capsys.readouterr()
     assert "12 fitted" in out
     assert "100% Completed" in err
-    command = "simulate new.zarr -o e.zarr --start 2030-01-01 --periods 50 --members 2:4 --seed 3"
+    command = "simulate new.zarr -o e.zarr --start 2030-01-01 --periods 50 --members 2 --seed 3"
     assert main([*command.split(), "--chunks", "time=20", "--quiet"]) == 0
     assert capsys.readouterr().err == ""
-    expected = grid_model().weathergen.simulate(start="2030", periods=50, members=[2, 3], seed=3)
+    expected = grid_model().weathergen.simulate(start="2030", periods=50, members=2, seed=3)
     assert_same(xr.open_zarr("e.zarr"), expected)
     assert xr.open_zarr("e.zarr").chunks["time"] == (20, 20, 10)
 
@@ -54,8 +54,9 @@ def test_clusters_give_the_same_and_print_no_warning(folder, cluster):
         ("fit *.nc -o model.zarr", "--overwrite"),
         ("fit *.nc -o x.zarr --set regimes=99", "regimes must be from 1 to 8"),
         ("fit . -o x.zarr", "no Zarr store"),
+        ("simulate model.zarr -o x.zarr --members 0:2", "share a seed"),
         ("simulate u_2001.nc -o x.zarr", "needs a model"),
-        ("simulate model.zarr -o model.zarr --overwrite", "is an input"),
+        ("simulate model.zarr -o model.zarr --overwrite", "being read as input"),
     ],
 )
 def test_errors_take_one_line(folder, capsys, command, message):

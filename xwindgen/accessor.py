@@ -10,6 +10,7 @@ from xwindgen import models
 from xwindgen.engine import atlas, drought, fitting, recurrence, request, simulation, writing
 from xwindgen.records.record import read_record
 from xwindgen.store import kinds
+from xwindgen.store.encoding import Layout
 from xwindgen.store.model_format import read_model
 from xwindgen.store.summary import summarise
 
@@ -210,16 +211,37 @@ class WeatherGenerator:
         store: Any,
         *,
         overwrite: bool = False,
+        resume: bool = False,
+        pack: bool | Mapping[str, tuple[float, float]] = False,
+        shards: Mapping[str, int] | None = None,
+        zarr_format: int = 3,
+        shared: bool = False,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Compute this Dataset and write it as a Zarr store, chunk by chunk.
 
+        Until it is complete, the store has the attribute ``xwindgen_unfinished`` and reads as NaN
+        where it has not been written.
+
         Parameters
         ----------
-        store : path, URL or Zarr store
+        store : path, URL, mapping or Zarr store
         overwrite : bool, default False
-            Replace an existing Zarr store. On a local path, the old store stays until the new one
-            is complete, and nothing but a Zarr store is ever replaced.
+            Replace an existing Zarr store. Nothing else is ever replaced, nor a store that this
+            Dataset reads from. On a file system the old store stays until the new one is complete.
+        resume : bool, default False
+            Write only what an earlier call left missing, or all if there is no store yet. A store
+            from another model, seed or time axis is refused. The store keeps its own layout.
+        pack : bool or dict, default False
+            Store winds as int16, in steps of 0.005 m/s and 0.012 degrees. A dict gives the range
+            ``(low, high)`` of other variables to pack. A value that does not fit is an error.
+        shards : dict, optional
+            Put several chunks in each file: its size by dimension, rounded up to whole chunks.
+            A worker holds a whole shard in memory.
+        zarr_format : {3, 2}, default 3
+        shared : bool, default False
+            Let separate jobs fill separate members of one store, at once or in any order. Member
+            ``n`` goes to row ``n``, and the store grows as needed.
         storage_options : dict, optional
             Passed to fsspec, for a URL.
 
@@ -228,4 +250,5 @@ class WeatherGenerator:
         FileExistsError
             If something is there already and may not be replaced.
         """
-        writing.write_zarr(self._dataset, store, overwrite, storage_options)
+        mode, layout = writing.Mode(overwrite, resume, shared), Layout(pack, shards, zarr_format)
+        writing.write_zarr(self._dataset, store, mode, layout, storage_options)

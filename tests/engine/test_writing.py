@@ -4,6 +4,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from tests.support import grid_model
+from xwindgen.engine import blocks_to_zarr
 
 OLD = xr.Dataset({"a": ("x", [1.0, 2.0])})
 NEW = xr.Dataset({"b": ("x", [3.0, 4.0, 5.0])}).chunk(x=2)
@@ -29,23 +30,27 @@ def test_nothing_but_a_zarr_store_is_ever_replaced(target, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "keep"
 
 
-def test_the_store_being_read_is_not_replaced(tmp_path):
+def test_a_store_with_other_files_in_it_is_not_replaced(tmp_path):
     OLD.weathergen.to_zarr(tmp_path / "out.zarr")
-    with pytest.raises(ValueError, match="reads from"):
-        xr.open_zarr(tmp_path / "out.zarr").weathergen.to_zarr(
-            tmp_path / "out.zarr", overwrite=True
-        )
+    (tmp_path / "out.zarr" / "notes.txt").write_text("keep")
+    with pytest.raises(FileExistsError, match=r"holds 'notes\.txt'"):
+        NEW.weathergen.to_zarr(tmp_path / "out.zarr", overwrite=True)
 
 
-def test_a_failed_write_leaves_the_old_store(tmp_path):
-    def fail(block):
-        raise OSError("disk full")
-
-    OLD.weathergen.to_zarr(tmp_path / "out.zarr")
-    broken = NEW.copy(data={"b": NEW.b.data.map_blocks(fail, meta=np.empty(0))})
-    with pytest.raises(OSError, match="disk full"):
-        broken.weathergen.to_zarr(tmp_path / "out.zarr", overwrite=True)
-    xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr"), OLD)
+@pytest.mark.parametrize("in_memory", [False, True])
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda s: xr.open_zarr(s) * 2,
+        lambda s: xr.open_zarr(s, chunks=None).isel(x=[0]).drop_encoding(),
+    ],
+)
+def test_the_store_being_read_is_not_replaced(tmp_path, in_memory, read):
+    store = MemoryStore() if in_memory else tmp_path / "out.zarr"
+    OLD.weathergen.to_zarr(store)
+    with pytest.raises(ValueError, match="being read as input"):
+        read(store).weathergen.to_zarr(store, overwrite=True)
+    xr.testing.assert_equal(xr.open_zarr(store), OLD)
 
 
 def test_a_selection_with_uneven_chunks_is_written(tmp_path):
@@ -61,3 +66,59 @@ def test_inherited_packing_does_not_clip(tmp_path):
     packed.a.encoding = {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -1}
     packed.weathergen.to_zarr(tmp_path / "out.zarr")
     assert xr.open_zarr(tmp_path / "out.zarr").a.values.tolist() == [1000, 2000]
+
+
+def small_run():
+    return grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks={"time": 10})
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"zarr_format": 2},
+        {"pack": True},
+        {"pack": True, "zarr_format": 2},
+        {"shards": {"time": 15}},
+    ],
+)
+def test_layouts_read_back(options, tmp_path):
+    small_run().weathergen.to_zarr(tmp_path / "out.zarr", **options)
+    stored = xr.open_zarr(tmp_path / "out.zarr")
+    xr.testing.assert_allclose(stored, small_run(), rtol=0, atol=0.00251 * ("pack" in options))
+    assert stored.attrs == small_run().attrs
+    assert stored.u.encoding["dtype"] == ("int16" if "pack" in options else "float32")
+    assert stored.regime.dtype == np.int8
+    assert (tmp_path / "out.zarr" / ".zgroup").exists() == ("zarr_format" in options)
+    if "shards" in options:
+        assert len(list((tmp_path / "out.zarr" / "u").glob("c/*/*/*/*"))) == 2
+
+
+@pytest.mark.parametrize("store", [{}, "memory://bucket/wind.zarr"])
+def test_other_kinds_of_store(store):
+    small_run().weathergen.to_zarr(store)
+    small_run().weathergen.to_zarr(store, resume=True)
+    xr.testing.assert_equal(xr.open_zarr(store).compute(), small_run().compute())
+
+
+def test_packing_refuses_overflow_and_keeps_nan_and_zero(tmp_path):
+    flow = xr.Dataset({"flow": ("x", [0, np.nan, 90.0])})
+    with pytest.raises(ValueError, match="range of winds alone"):
+        flow.weathergen.to_zarr(tmp_path / "a.zarr", pack=True)
+    with pytest.raises(ValueError, match="'flow' reaches 90"):
+        flow.weathergen.to_zarr(tmp_path / "b.zarr", pack={"flow": (0, 50)})
+    flow.weathergen.to_zarr(tmp_path / "c.zarr", pack={"flow": (0, 100)})
+    xr.testing.assert_allclose(xr.open_zarr(tmp_path / "c.zarr"), flow, atol=1e-9)
+
+
+def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch):
+    batches = []
+    persist = blocks_to_zarr.persist
+    monkeypatch.setattr(blocks_to_zarr, "BATCH_BLOCKS", 5)
+    monkeypatch.setattr(
+        blocks_to_zarr, "persist", lambda d: batches.append(len(d.dask)) or persist(d)
+    )
+    run = grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks={"realization": 1})
+    run.weathergen.to_zarr(tmp_path / "out.zarr")
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr").compute(), run.compute())
+    assert len(batches) == 3
+    assert len(set(batches)) == 1

@@ -70,12 +70,18 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
         type=_members,
         default=1,
         metavar="N|FIRST:STOP",
-        help="a count, or a range such as 50:100 (default: 1)",
+        help="a count, or a range such as 50:100 of a store that jobs share (default: 1)",
     )
     parser.add_argument("--seed", type=int, help="(default: drawn, printed and stored)")
     parser.add_argument(
         "--chunks", nargs="+", type=_option, metavar="DIM=SIZE", help="(default: about 32 MiB)"
     )
+    parser.add_argument("--resume", action="store_true", help="write only what is missing")
+    parser.add_argument("--pack", action="store_true", help="store winds as int16")
+    parser.add_argument(
+        "--shards", nargs="+", type=_option, metavar="DIM=SIZE", help="put several chunks in a file"
+    )
+    parser.add_argument("--zarr-format", type=int, choices=[2, 3], default=3, help="(default: 3)")
 
 
 def _add_demo(parser: argparse.ArgumentParser) -> None:

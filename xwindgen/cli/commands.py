@@ -3,11 +3,20 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from xwindgen._sample import sample
-from xwindgen.store.destination import local_path, require_writable
+from xwindgen.store.destination import (
+    draft_of,
+    is_zarr,
+    local_path,
+    require_not_read,
+    require_replaceable,
+)
+from xwindgen.store.ensemble import SEED
+from xwindgen.store.kinds import UNFINISHED
 from xwindgen.store.opening import open_files
 
 
@@ -23,15 +32,23 @@ def fit(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     """Simulate an ensemble from a model, and write it to Zarr."""
-    _check_output(arguments.output, arguments, [arguments.model])
+    shared = isinstance(arguments.members, range)
+    if shared and arguments.seed is None:
+        raise ValueError("Jobs that share a store must share a seed. Give --seed.")
+    if not (shared or arguments.resume):
+        _check_output(arguments.output, arguments, [arguments.model])
     ensemble = open_files([arguments.model]).weathergen.simulate(
         start=arguments.start,
         periods=arguments.periods,
         members=arguments.members,
-        seed=arguments.seed,
+        seed=_seed(arguments),
         chunks=dict(arguments.chunks or {}),
     )
-    _write_ensemble(ensemble, arguments.output, arguments)
+    options = {"resume": arguments.resume, "shared": shared, "pack": arguments.pack}
+    options |= {"shards": dict(arguments.shards or {}), "zarr_format": arguments.zarr_format}
+    _write_ensemble(ensemble, arguments.output, arguments, **options)
+    if shared and UNFINISHED in open_files([arguments.output]).attrs:
+        print("The store is marked unfinished until other jobs have written its other members.")
 
 
 def demo(arguments: Namespace) -> None:
@@ -58,15 +75,25 @@ def _variables(arguments: Namespace) -> dict[str, str] | None:
 
 def _check_output(output: str | Path, arguments: Namespace, inputs: list[str]) -> None:
     """Fail before the long work and not after it."""
+    require_not_read(output, inputs)
     if path := local_path(output):
-        if any(source and source.is_relative_to(path) for source in map(local_path, inputs)):
-            raise ValueError(f"{output} is an input of this command. Choose another output.")
-        require_writable(path, arguments.overwrite, "--overwrite")
+        remedy = "--overwrite" + ", or finish it with --resume" * ("resume" in arguments)
+        require_replaceable(path, arguments.overwrite, remedy)
 
 
-def _write_ensemble(ensemble: xr.Dataset, store: str | Path, arguments: Namespace) -> None:
+def _seed(arguments: Namespace) -> int | None:
+    """The seed given, or when resuming without one, the seed that the first run drew."""
+    if arguments.resume and arguments.seed is None and (path := local_path(arguments.output)):
+        for store in filter(is_zarr, [draft_of(path), path]):
+            return open_files([str(store)]).attrs.get(SEED)
+    return arguments.seed
+
+
+def _write_ensemble(
+    ensemble: xr.Dataset, store: str | Path, arguments: Namespace, **options: Any
+) -> None:
     _announce(arguments, f"Simulating {ensemble.nbytes / 1e6:,.0f} MB ({_shape(ensemble)})")
-    ensemble.weathergen.to_zarr(store, overwrite=arguments.overwrite)
+    ensemble.weathergen.to_zarr(store, overwrite=arguments.overwrite, **options)
     print(f"Wrote the ensemble to {store} (seed {ensemble.attrs['xwindgen_seed']})")
 
 

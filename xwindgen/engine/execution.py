@@ -17,6 +17,7 @@ from dask.diagnostics.progress import ProgressBar
 from threadpoolctl import ThreadpoolController
 
 _show_progress = ContextVar("show_progress", default=False)
+_label = ContextVar("label", default="")
 _QUIET_SECONDS = 2.0
 
 
@@ -67,17 +68,32 @@ class _ProgressStream(io.StringIO):
         super().__init__()
         self._start = time.monotonic()
         self._tenths = -1
+        self._label = _label.get()
 
     def write(self, text: str) -> int:
         bar = re.search(r"\[.*\| (\d+)% Completed.*", text)
         if bar and self._tenths < 10 and time.monotonic() - self._start >= _QUIET_SECONDS:
             tenths = int(bar[1]) // 10
             if sys.stderr.isatty():
-                print("\r" + bar[0], end="\n" * (tenths == 10), file=sys.stderr, flush=True)
+                print(
+                    "\r" + self._label + bar[0],
+                    end="\n" * (tenths == 10),
+                    file=sys.stderr,
+                    flush=True,
+                )
             elif tenths > self._tenths:
-                print(bar[0], file=sys.stderr, flush=True)
+                print(self._label + bar[0], file=sys.stderr, flush=True)
             self._tenths = tenths
         return len(text)
+
+
+@contextmanager
+def progress_label(text: str) -> Iterator[None]:
+    token = _label.set(text)
+    try:
+        yield
+    finally:
+        _label.reset(token)
 
 
 def _on_cluster() -> bool:

@@ -79,7 +79,19 @@ def simulate(
     regime = None
     if "regime" in model.sizes and not family.site_regimes:
         regime = links.map_blocks(_regimes, meta=np.empty((0, 0), np.int8))
-    return build_ensemble(model, list(field), regime, timeline.index, timeline.clock, members, seed)
+    return build_ensemble(
+        model, _unstack(field), regime, timeline.index, timeline.clock, members, seed
+    )
+
+
+def _unstack(field: da.Array) -> list[da.Array]:
+    """``list(field)``, without spelling out a task for every block."""
+    axes = tuple(range(field.ndim))
+    meta = np.empty((0,) * (field.ndim - 1), field.dtype)
+    return [
+        da.blockwise(getitem, axes[1:], field, axes, index, None, concatenate=True, meta=meta)
+        for index in range(len(field))
+    ]
 
 
 def _chain(

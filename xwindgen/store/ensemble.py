@@ -10,7 +10,7 @@ import xarray as xr
 from xwindgen.records.clock import Clock
 from xwindgen.store import cf
 from xwindgen.store.kinds import KIND
-from xwindgen.store.model_format import FORMAT, FORMAT_VERSION, SETTINGS, Model
+from xwindgen.store.model_format import FORMAT, FORMAT_VERSION, MODEL_ID, SETTINGS, Model
 
 SEED = "xwindgen_seed"
 
@@ -59,6 +59,7 @@ def build_ensemble(
         KIND: "ensemble",
         FORMAT: FORMAT_VERSION,
         SETTINGS: model.attrs[SETTINGS],
+        MODEL_ID: model.attrs.get(MODEL_ID, ""),
         SEED: seed,
     }
     return xr.Dataset(variables, coords | model.coords, attrs)

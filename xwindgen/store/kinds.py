@@ -6,6 +6,7 @@ import xarray as xr
 
 Kind = Literal["record", "model", "ensemble"]
 KIND = "xwindgen_kind"
+UNFINISHED = "xwindgen_unfinished"
 
 _SOURCES = {
     "record": "a record of observations or reanalysis",
@@ -20,6 +21,11 @@ def kind_of(dataset: xr.Dataset) -> str:
 
 
 def require(dataset: xr.Dataset, kind: Kind, method: str) -> None:
+    if UNFINISHED in dataset.attrs:
+        raise ValueError(
+            f"{method}() was given a store whose writing never finished. Finish it with "
+            "resume=True or --resume, or write it again."
+        )
     found = kind_of(dataset)
     if found != kind:
         hint = " Select one member, as in .isel(realization=0)." * (

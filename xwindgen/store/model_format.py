@@ -1,10 +1,12 @@
 """The layout of a model Dataset, which docs/model-format.md describes."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -23,6 +25,7 @@ from xwindgen.store.kinds import KIND
 FORMAT_VERSION = 1
 FORMAT = "xwindgen_format"
 SETTINGS = "xwindgen_settings"
+MODEL_ID = "xwindgen_model_id"
 
 COMMON_PARAMETERS = {
     "status": Parameter((), "outcome of the fit", per_site=True),
@@ -100,7 +103,17 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
     names = ", ".join(record.quantity.names)
     attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
     attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
+    attrs[MODEL_ID] = _identify(variables)
     return xr.Dataset(variables, cf.spatial_coordinates(record.coords), attrs)
+
+
+def _identify(variables: Mapping[str, xr.Variable]) -> str:
+    """A digest of the parameters, by which a store can tell its model from another."""
+    digest = hashlib.sha256()
+    for variable in variables.values():
+        # A model too large for memory is not read again for this. It is unlike any other.
+        digest.update(uuid4().bytes if variable.chunks else variable.values.tobytes())
+    return digest.hexdigest()[:16]
 
 
 def read_model(dataset: xr.Dataset) -> Model:
