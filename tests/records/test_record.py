@@ -42,15 +42,25 @@ def test_an_unclear_choice_is_refused(names, selection, message):
         find_quantity(holding(*names), selection)
 
 
+def test_made_up_standard_names_give_way_and_real_ones_do_not():
+    names = {
+        "U50M": "eastward_wind_at_50_meters",
+        "V50M": "50-meter_northward_wind",
+        "ws": "sea_water_speed",
+    }
+    dataset = xr.Dataset({name: ("x", [1.0], {"standard_name": s}) for name, s in names.items()})
+    assert find_quantity(dataset, None).attrs[0]["standard_name"] == "eastward_wind"
+
+
 def test_grid_cells_are_weighted_by_area_and_stations_alike():
     weights = read_record(wind_grid().transpose("lon", "time", "lat"), None).weights
-    np.testing.assert_allclose(weights, np.tile(np.cos(np.deg2rad([55, 54, 53])), (4, 1)))
+    np.testing.assert_allclose(weights, np.tile(np.cos(np.deg2rad([[53], [54], [55]])), 4))
     assert (read_record(as_stations(wind_grid()), None).weights == 1).all()
 
 
 def test_time_is_sorted():
     record = read_record(wind_grid().isel(time=slice(None, None, -1)), None)
-    np.testing.assert_array_equal(record.arrays[0][0, 0], wind_grid().u[:, 0, 0])
+    np.testing.assert_array_equal(record.arrays[0][-1, 0], wind_grid().u[:, 0, 0])
 
 
 @pytest.mark.parametrize(

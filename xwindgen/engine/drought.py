@@ -9,6 +9,7 @@ from xwindgen._checks import listing, one_of, whole_number
 from xwindgen.margins import spi
 from xwindgen.records.axes import find_time, pointer, spatial_coordinates
 from xwindgen.records.clock import MONTHLY, Clock
+from xwindgen.records.tidying import in_time_order, tidy
 from xwindgen.store import cf
 
 _RAIN_NAMES = ("pr", "tp", "prcp", "precip", "precipitation", "rain", "rainfall")
@@ -18,13 +19,10 @@ def standardised_precipitation(
     dataset: xr.Dataset, variable: str | None, scale: int, distribution: str, calibration: Any
 ) -> xr.Dataset:
     one_of("distribution", distribution, spi.DISTRIBUTIONS)
+    dataset = tidy(dataset)
     name = _find_rain(dataset, variable)
     time = find_time(dataset[name])
-    rain = (
-        dataset[name]
-        if dataset.indexes[time].is_monotonic_increasing
-        else dataset[name].sortby(time)
-    )
+    rain = in_time_order(dataset, [name])[name]
     clock, steps = Clock.infer(rain.indexes[time]).locate(rain.indexes[time])
     if clock.step != MONTHLY:
         raise ValueError(

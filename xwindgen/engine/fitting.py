@@ -20,7 +20,7 @@ from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, split_space, 
 from xwindgen.margins.vectors import to_components
 from xwindgen.models.base import Family
 from xwindgen.records.record import Record
-from xwindgen.records.screening import Status, drop_impossible, site_status
+from xwindgen.records.screening import Status, drop_impossible, require_plausible, site_status
 from xwindgen.store.model_format import build_model, require_free_names
 
 _TILE_VALUES = 2**23
@@ -121,6 +121,7 @@ def _screen(
         for index, block in enumerate(blocks):
             values[:, index] = np.reshape(block, (len(ids), -1))
     impossible = drop_impossible(values, family.quantity)
+    require_plausible(values, family.quantity, family.keeps_zeros)
     values = to_components(values, family.quantity)
     status = site_status(values, family.min_steps)
     constant = np.where((status == Status.CONSTANT)[:, None], np.fmax.reduce(values, -1), np.nan)

@@ -14,13 +14,14 @@ from dask.array.core import normalize_chunks
 
 from xwindgen._checks import listing, whole_number
 from xwindgen.engine.tiles import split_evenly, split_space
-from xwindgen.records.calendars import NUMPY_CALENDAR, to_seconds
-from xwindgen.records.clock import Clock
+from xwindgen.records.calendars import NUMPY_CALENDAR, to_seconds, without_zone
+from xwindgen.records.clock import MAX_STEPS, Clock
 from xwindgen.store.model_format import Model
 from xwindgen.store.summary import month_names
 
 MAX_MEMBERS = 1_000_000
-MAX_PERIODS = 200_000_000
+_MAX_CFTIME_STEPS = 10_000_000  # each stamp is a Python object
+_MAX_BLOCKS = 2_000_000
 _CHUNK_VALUES = 2**23  # per variable: 32 MiB
 _CHUNK_SITES = 1024
 
@@ -48,7 +49,8 @@ def resolve_time(model: Model, time: Any, start: Any, periods: int | None) -> Ti
         if start is not None or periods is not None:
             first = steps[0] if start is None else clock.first_step_from(_second(start, clock))
             count = len(steps) if periods is None else periods
-            steps = first + np.arange(whole_number("periods", count, 1, MAX_PERIODS))
+            limit = MAX_STEPS if clock.calendar == NUMPY_CALENDAR else _MAX_CFTIME_STEPS
+            steps = first + np.arange(whole_number("periods", count, 1, limit))
         index = clock.stamps(steps)
     _require_months_seen(model, clock, steps)
     model.family.require_steps(model.shared, clock, steps)
@@ -65,8 +67,7 @@ def _as_index(time: Any) -> pd.Index:
     index = xr.IndexVariable("time", values).to_index()
     if isinstance(index, xr.CFTimeIndex):
         return index
-    index = pd.DatetimeIndex(index)
-    return index if index.tz is None else index.tz_convert(None)
+    return without_zone(pd.DatetimeIndex(index))
 
 
 def _second(start: Any, clock: Clock) -> int:
@@ -139,7 +140,16 @@ def resolve_chunks(
         if dim not in given:
             room = _CHUNK_VALUES // (volume() // sites * max(sites, width))
             given[dim] = split_evenly(sizes[dim], max(room, 1))
+    _require_schedulable(math.prod(map(len, given.values())))
     return {dim: given[dim] for dim in sizes}
+
+
+def _require_schedulable(blocks: float) -> None:
+    if blocks > _MAX_BLOCKS:
+        raise ValueError(
+            f"The ensemble would have {blocks:,.0f} chunks, and the limit is {_MAX_BLOCKS:,}. "
+            "Give larger chunks, or split the members between jobs."
+        )
 
 
 def _given_chunks(sizes: dict[str, int], chunks: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
@@ -154,5 +164,6 @@ def _given_chunks(sizes: dict[str, int], chunks: Mapping[str, Any]) -> dict[str,
         if size is not None and size != -1:
             for length in size if isinstance(size, tuple | list) else [size]:
                 whole_number(f"A chunk size along {dim!r}", length, 1, 2**40)
+            _require_schedulable(sizes[dim] / np.mean(size))
         given[dim] = normalize_chunks((size,), (sizes[dim],))[0]
     return given

@@ -221,6 +221,11 @@ def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
         arguments = link.run.shared, link.period, link.noises, link.drivers, state
         members, state = run_task(family.render, sites.parameters, *arguments)
         for member, components in enumerate(members):
+            if not np.isfinite(components.max() - components.min()):
+                raise ValueError(
+                    "The model gave NaN or infinity at a fitted site, so its parameters are "
+                    "damaged or were edited. Open the original again, or refit."
+                )
             values = from_components(components[:, :count], family.quantity)
             if regimes:
                 values = np.concatenate([values, components[:, count:]], axis=1)

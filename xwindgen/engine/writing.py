@@ -16,6 +16,7 @@ from zarr.errors import GroupNotFoundError
 
 from xwindgen.engine.blocks_to_zarr import bulk_variables, matches_store, write_blocks
 from xwindgen.store import destination, ledger
+from xwindgen.store.cf import as_text
 from xwindgen.store.encoding import Layout
 from xwindgen.store.kinds import UNFINISHED
 
@@ -119,8 +120,8 @@ def _prepared(dataset: xr.Dataset, layout: Layout, shared: bool) -> xr.Dataset:
         if by_member or (bulk and (variable.chunks or name in packed or layout.shards)):
             chunked = variable if variable.chunks else variable.chunk("auto")
             dataset[name] = chunked.chunk({"realization": 1}) if by_member else chunked
-        elif variable.dtype.kind in "SU":  # Zarr 3 has no standard for fixed-width strings
-            dataset[name] = variable.compute().astype(str).astype(object)
+        elif variable.dtype.kind in "SUT":  # Zarr 3 has no standard for fixed-width strings
+            dataset[name] = as_text(variable)
         elif variable.chunks:
             dataset[name] = variable.compute()
     return dataset

@@ -11,6 +11,8 @@ _MAX_ANNUAL = 6
 _MODULATED = 2  # this many daily harmonics change with this many annual ones
 # Keeps the cycle tame in seasons without data, and costs a fully observed one 0.2% at most.
 _RIDGE = 5e-4
+# A site's missing values count this much as its overall mean, for seasons that only others saw.
+_MISSING_WEIGHT = 0.02
 
 
 class Harmonics(NamedTuple):
@@ -76,13 +78,17 @@ class CycleFitter:
         grams = np.empty((len(observed), *whole.shape))
         for gram, seen in zip(grams, observed, strict=True):
             unseen = self._basis[:, ~seen]
-            gram[:] = whole - unseen @ unseen.T + ridge * seen.sum()
+            gram[:] = whole - (1 - _MISSING_WEIGHT) * unseen @ unseen.T + ridge * seen.sum()
         self._inverse = np.linalg.inv(grams)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Least-squares coefficients: (site, component, term)."""
-        moments = evaluate(np.where(self._observed, values, 0), self._basis.T)
-        return (moments @ self._inverse).astype(np.float32)
+        total = np.where(self._observed, values, 0).sum(-1, keepdims=True, dtype=float)
+        return self._regress(values, (total / self._count).astype(np.float32))
+
+    def _regress(self, values: np.ndarray, stand_in: np.ndarray) -> np.ndarray:
+        weighted = np.where(self._observed, values, _MISSING_WEIGHT * stand_in)
+        return (evaluate(weighted, self._basis.T) @ self._inverse).astype(np.float32)
 
     def log_mean(self, values: np.ndarray) -> np.ndarray:
         """Coefficients of the logarithm of the mean of non-negative values.
@@ -98,7 +104,8 @@ class CycleFitter:
         basis = self._basis.astype(np.float32)
         coefficients = np.zeros((*values.shape[:2], len(basis)), np.float32)
         for _ in range(6):
-            step = self.mean(values * np.exp(-evaluate(coefficients, basis)) - 1)
+            fitted = evaluate(coefficients, basis)
+            step = self._regress(values * np.exp(-fitted) - 1, -fitted)
             reach = np.abs(evaluate(step, basis)).max(-1, keepdims=True)
             coefficients += step / np.maximum(reach, 1)
         coefficients[..., :1] += np.log(level)

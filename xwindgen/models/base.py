@@ -56,6 +56,11 @@ class Family(ABC, Generic[Options]):
         """Raise ValueError unless kernels can safely run on parameters of these sizes."""
 
     @property
+    def keeps_zeros(self) -> bool:
+        """Whether exact zeros, such as calms or dry days, keep their share. A speed map does it."""
+        return "speed_table" in self.parameters
+
+    @property
     def is_seasonal(self) -> bool:
         """Whether the model follows the calendar, and so knows only the months it has seen."""
         return getattr(self.options, "season", "always") is not None

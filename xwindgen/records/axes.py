@@ -9,20 +9,24 @@ from xwindgen._checks import listing
 
 # Exact names only: cf-xarray's guesser matches prefixes.
 _LATITUDE_NAMES = ("latitude", "lat")
+_ROWS_THEN_COLUMNS = {
+    **dict.fromkeys([*_LATITUDE_NAMES, "rlat", "y", "south_north"], 1),
+    **dict.fromkeys(["longitude", "lon", "rlon", "x", "west_east"], 2),
+}
 _EARTH_RADIUS = 6371.0  # km
 _KM = {"km": 1.0, "m": 1e-3, "metre": 1e-3, "meter": 1e-3, "metres": 1e-3, "meters": 1e-3}
-_MEMBER_NAMES = ("realization", "number", "member", "member_id", "ensemble")
+MEMBER_NAMES = ("realization", "number", "member", "member_id", "ensemble")
 # These describe the run that made the record, and are not true of an ensemble.
 _RUN_STANDARD_NAMES = ("realization", "forecast_period", "forecast_reference_time", "time")
 
 
+def is_dates(index: pd.Index | None) -> bool:
+    return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
+
+
 def find_time(variable: xr.DataArray) -> str:
     """The one dimension of `variable` that holds dates."""
-    found = [
-        str(dim)
-        for dim in variable.dims
-        if isinstance(variable.indexes.get(dim), pd.DatetimeIndex | xr.CFTimeIndex)
-    ]
+    found = [str(dim) for dim in variable.dims if is_dates(variable.indexes.get(dim))]
     if not found:
         raise ValueError(
             f"{variable.name!r} has no dimension of dates among {listing(variable.dims)}. Give its "
@@ -37,18 +41,14 @@ def find_time(variable: xr.DataArray) -> str:
 
 
 def find_space(variable: xr.DataArray, time: str) -> tuple[str, ...]:
-    """The dimensions of `variable` that run over sites."""
-    space = tuple(str(dim) for dim in variable.dims if dim != time)
+    """The dimensions of `variable` that run over sites, in an order that ignores its own."""
+    dims = (str(dim) for dim in variable.dims if dim != time)
+    space = tuple(sorted(dims, key=lambda dim: (_ROWS_THEN_COLUMNS.get(dim.lower(), 0), dim)))
     for dim in space:
-        if dim in _MEMBER_NAMES or variable[dim].attrs.get("standard_name") == "realization":
+        if dim in MEMBER_NAMES or variable[dim].attrs.get("standard_name") == "realization":
             raise ValueError(
                 f"The record has the ensemble dimension {dim!r}, whose members are not sites. "
                 f"Select one, as in .isel({dim}=0)."
-            )
-        if dim == "expver":
-            raise ValueError(
-                "The record is split along 'expver' into final and preliminary ERA5. "
-                "Merge the two first, as in .mean('expver')."
             )
         if variable.sizes[dim] == 0:
             raise ValueError(f"The record is empty along {dim!r}. Check the selection.")
@@ -62,7 +62,7 @@ def spatial_coordinates(dataset: xr.Dataset, name: str, time: str) -> dict[str, 
         key
         for key, coord in variable.coords.items()
         if time not in coord.dims
-        and key not in _MEMBER_NAMES
+        and key not in MEMBER_NAMES
         and coord.attrs.get("standard_name") not in _RUN_STANDARD_NAMES
     ]
     names += [pointer(dataset[key], "bounds") for key in names]

@@ -43,6 +43,14 @@ def calendar_of(index: pd.Index) -> str:
     return index.calendar if isinstance(index, xr.CFTimeIndex) else NUMPY_CALENDAR
 
 
+def without_zone(index: pd.Index) -> pd.Index:
+    """Stamps in UTC. Daily and monthly ones keep their local date, as summer time shifts UTC's."""
+    if getattr(index, "tz", None) is None:
+        return index
+    local = index.tz_localize(None)
+    return local if len(local) > 1 and len(set(local.time)) == 1 else index.tz_convert(None)
+
+
 def to_seconds(index: pd.Index) -> np.ndarray:
     """Stamps to the nearest second: times decoded from floats are often slightly off."""
     if isinstance(index, xr.CFTimeIndex):

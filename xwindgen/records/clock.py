@@ -21,6 +21,7 @@ from xwindgen.records.calendars import (
 
 YEAR = 365.25 * DAY
 MONTHLY = 0
+MAX_STEPS = 100_000_000  # over 10,000 years of hours; their stamps alone take 800 MB
 
 
 class Phase(NamedTuple):

@@ -1,12 +1,13 @@
 """A Dataset, understood as a record to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from xwindgen.records.axes import area_weights, find_space, find_time, spatial_coordinates
 from xwindgen.records.clock import Clock
+from xwindgen.records.tidying import in_time_order, tidy
 from xwindgen.records.units import metres_per_second
 from xwindgen.records.variables import Quantity, Selection, find_quantity
 
@@ -25,6 +26,9 @@ class Record:
         The step number of each time.
     weights
         The relative area of each site, over `space`.
+    reversal
+        Descending axes were reversed, so that their order cannot change the fit. Selecting this
+        puts them back.
     """
 
     quantity: Quantity
@@ -36,16 +40,18 @@ class Record:
     steps: np.ndarray
     weights: np.ndarray
     coords: dict[str, xr.Variable]
+    reversal: dict[str, slice] = field(default_factory=dict)
 
 
 def read_record(dataset: xr.Dataset, variables: Selection) -> Record:
+    dataset = tidy(dataset)
     quantity = find_quantity(dataset, variables)
     name = quantity.names[0]
     _require_matching(dataset, quantity)
     time = find_time(dataset[name])
     space = find_space(dataset[name], time)
-    if not dataset.indexes[time].is_monotonic_increasing:
-        dataset = dataset.sortby(time)
+    descending = {dim: slice(None, None, -1) for dim in space if _descends(dataset, dim)}
+    dataset = in_time_order(dataset, list(quantity.names)).isel(descending)
     clock, steps = Clock.infer(dataset.indexes[time]).locate(dataset.indexes[time])
     return Record(
         quantity=quantity,
@@ -57,6 +63,17 @@ def read_record(dataset: xr.Dataset, variables: Selection) -> Record:
         steps=steps,
         weights=area_weights(dataset[name], space),
         coords=spatial_coordinates(dataset, name, time),
+        reversal=descending,
+    )
+
+
+def _descends(dataset: xr.Dataset, dim: str) -> bool:
+    index = dataset.indexes.get(dim)
+    return (
+        index is not None
+        and index.dtype.kind == "f"
+        and not index.is_monotonic_increasing
+        and index.is_monotonic_decreasing
     )
 
 

@@ -85,7 +85,8 @@ def _arrange(meanings: dict[str, str], count: int) -> tuple[Form, list[str]]:
     raise ValueError(
         f"Cannot model {listing(meanings)} together. Give one variable, an eastward and a "
         "northward wind, or a speed and a direction. A mapping says which is which: "
-        "variables={'a': 'wind_speed', 'b': 'wind_from_direction'}."
+        "variables={'a': 'wind_speed', 'b': 'wind_from_direction'}. To model several heights "
+        "together, join them along a dimension with xr.concat."
     )
 
 
@@ -99,10 +100,10 @@ def _by_name(name: object) -> tuple[str, str]:
 
 def _meaning(variable: xr.DataArray) -> str:
     declared = str(variable.attrs.get("standard_name", ""))
-    # ERA5 writes "unknown" and MERRA-2 "10-meter_eastward_wind"; neither is a standard name.
-    if declared != "unknown" and re.fullmatch(r"[a-z]\w*", declared):
-        return declared
-    return _by_name(variable.name)[0]
+    implied = _by_name(variable.name)[0]
+    # ERA5 writes "unknown", and MERRA-2 "10-meter_eastward_wind" or "eastward_wind_at_50_meters".
+    made_up = declared == "unknown" or not re.fullmatch(r"[a-z]\w*", declared)
+    return implied if made_up or (implied and declared.startswith(f"{implied}_at_")) else declared
 
 
 def _only_wind(dataset: xr.Dataset) -> list[str]:

@@ -58,12 +58,18 @@ def spatial_coordinates(coords: Mapping[Any, xr.Variable]) -> dict[str, xr.Varia
             data = np.zeros(variable.shape, np.int32)  # only its attributes matter
         copy = xr.Variable(variable.dims, data, attrs)
         if copy.dtype.kind in "SUTO":  # Zarr 3 has no standard for fixed-width strings
-            copy = copy.astype(str).astype(object)
+            copy = as_text(copy)
             copy.encoding = {"dtype": "S1"}  # in netCDF, CF wants labels as characters
         elif copy.dtype.kind == "f":
             copy.encoding = {"_FillValue": None}
         copies[str(name)] = copy
     return copies
+
+
+def as_text(variable: xr.Variable) -> xr.Variable:
+    """Labels of any string type as Python strings, which every format can hold."""
+    labels = [x.decode() if isinstance(x, bytes) else str(x) for x in variable.values.ravel()]
+    return variable.to_base_variable().copy(data=np.array(labels, object).reshape(variable.shape))
 
 
 def _attributes(name: str, variable: xr.Variable) -> dict[str, Any]:

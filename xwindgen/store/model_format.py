@@ -11,11 +11,13 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
+from xwindgen._checks import whole_number
 from xwindgen._version import __version__
-from xwindgen.blocks import Arrays, Parameter
+from xwindgen.blocks import Arrays, Parameter, require_sizes
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Family
-from xwindgen.records.clock import Clock, from_runs, to_runs
+from xwindgen.records.calendars import DAY
+from xwindgen.records.clock import MAX_STEPS, Clock, from_runs, to_runs
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status
 from xwindgen.records.variables import Quantity
@@ -104,7 +106,7 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
     attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
     attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
     attrs[MODEL_ID] = _identify(variables)
-    return xr.Dataset(variables, cf.spatial_coordinates(record.coords), attrs)
+    return xr.Dataset(variables, cf.spatial_coordinates(record.coords), attrs).isel(record.reversal)
 
 
 def _identify(variables: Mapping[str, xr.Variable]) -> str:
@@ -159,6 +161,7 @@ def _unpack(dataset: xr.Dataset) -> Model:
         else:
             shared[name] = _read_shared(name, variable.transpose(*dims))
     sizes = {str(dim): size for dim, size in dataset.sizes.items()}
+    _check_common(family, sizes, shared)
     family.check(sizes, shared)
     time, order = settings["time"], settings["dims"]
     coords = cf.spatial_coordinates(dataset.coords.variables)
@@ -166,6 +169,17 @@ def _unpack(dataset: xr.Dataset) -> Model:
         order = [*space, time]  # CF puts a list of stations before time
     dims = (*(d for d in order if d == time or d in space), *(d for d in space if d not in order))
     return Model(family, sites, shared, sizes, time, space, dims, coords, dict(dataset.attrs))
+
+
+def _check_common(family: Family[Any], sizes: dict[str, int], shared: Arrays) -> None:
+    count = 2 if family.quantity.form in ("components", "polar") else 1
+    if len(family.quantity.names) != count or len(family.quantity.attrs) != count:
+        raise ValueError("its settings name the wrong number of variables")
+    require_sizes(sizes, component=count, month_of_year=12, first_and_length=2)
+    whole_number("its time step", family.clock.step, 0, 31 * DAY)
+    lengths = shared["record_runs"][:, 1]
+    if lengths.dtype.kind != "i" or lengths.min() < 0 or lengths.sum(dtype=float) > MAX_STEPS:
+        raise ValueError("'record_runs' holds impossible lengths")
 
 
 def _read_shared(name: str, variable: xr.Variable) -> np.ndarray:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from xwindgen.records.joining import join
 from xwindgen.store.destination import is_zarr
 
 
@@ -13,24 +14,7 @@ def open_files(patterns: Sequence[str]) -> xr.Dataset:
     """Files may split a record by time, by variable or both."""
     paths = dict.fromkeys(path for pattern in patterns for path in _expand(pattern))
     parts = [_open(path) for path in paths]
-    if len(parts) == 1:
-        return parts[0]
-    try:
-        combined = xr.combine_by_coords(
-            parts,
-            data_vars="minimal",
-            coords="minimal",
-            compat="override",
-            join="exact",
-            combine_attrs="drop_conflicts",
-        )
-    except ValueError as error:
-        raise ValueError(
-            f"The {len(parts)} files do not join into one record ({error}). "
-            "They must share one grid, and their times must not overlap."
-        ) from error
-    assert isinstance(combined, xr.Dataset)
-    return combined
+    return parts[0] if len(parts) == 1 else join(parts, list(paths))
 
 
 def _expand(pattern: str) -> list[str]:

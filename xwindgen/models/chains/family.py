@@ -45,6 +45,10 @@ class ChainFamily(SiteFamily[ChainOptions]):
     def dynamics_min_steps(self) -> int:
         return 20
 
+    @property
+    def keeps_zeros(self) -> bool:
+        return self.options.within == "kde" or super().keeps_zeros
+
     def months(self, clock: Clock, steps: np.ndarray) -> np.ndarray:
         monthly = self.options.season == "month"
         return clock.month(steps) if monthly else np.full(len(steps), ANY_MONTH)
