@@ -1,0 +1,49 @@
+"""Records and perfect ensembles, drawn from one known process."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tests.support import red_noise, wind_grid
+from xwindgen.diagnostics.reading import having
+from xwindgen.diagnostics.verdicts import Verdict
+from xwindgen.engine.evaluation import evaluate
+
+
+def dates(start="2001", years=2.0, freq="6h"):
+    return pd.date_range(start, pd.Timestamp(start) + pd.Timedelta(days=365 * years), freq=freq)[
+        :-1
+    ]
+
+
+def members(make, count=12, seed=1):
+    return xr.concat([make(seed=seed + member) for member in range(count)], "realization")
+
+
+def wind_members(time=None, count=12, seed=1, **options):
+    return members(lambda seed: wind_grid(time, seed=seed, **options), count, seed)
+
+
+def flows(seed=0, years=40):
+    """Skewed and seasonal monthly flows at three gauges."""
+    noise = red_noise(np.random.default_rng(seed), (12 * years, 4), 0.7)
+    season = np.cos(np.arange(12 * years) * np.pi / 6)[:, None]
+    values = 100 * np.exp(0.5 * (0.8 * noise[:, :1] + 0.6 * noise[:, 1:]) + season)
+    time = pd.date_range("1950", periods=12 * years, freq="MS")
+    return xr.Dataset({"flow": (("time", "gauge"), values, {"units": "m3 s-1"})}, {"time": time})
+
+
+@cache
+def perfect():
+    return wind_members()
+
+
+@cache
+def grid_report():
+    return evaluate(wind_grid(), perfect())
+
+
+def differing(report):
+    return set(having(report, Verdict.DIFFERS))

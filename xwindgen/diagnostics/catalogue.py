@@ -1,0 +1,81 @@
+"""The statistics of a report: what each is, and how much of a difference matters."""
+
+from typing import Literal, NamedTuple
+
+Scale = Literal["ratio", "level", "tail", "absolute"]
+
+ESTIMATES = ("record", "ensemble", "lower", "upper")
+
+
+class Statistic(NamedTuple):
+    """One row of the catalogue.
+
+    Attributes
+    ----------
+    units
+        ``{value}`` stands for the variable's units and ``{time}`` for those of lags.
+    scale
+        Differences are taken as a ratio, as they are, or as a share of the site's level: its
+        mean for a wind speed, and otherwise its standard deviation, since zero may be arbitrary.
+        In a tail the level grows to the speed itself, or to the distance from the mean.
+    tolerance
+        The root-mean-square difference, on that scale, that is too small to matter.
+    dims
+        Dimensions beside the sites'. Spatial statistics have these alone.
+    """
+
+    label: str
+    units: str
+    scale: Scale
+    tolerance: float
+    dims: tuple[str, ...] = ()
+
+
+_DISTRIBUTION = {
+    "mean": Statistic("mean", "{value}", "level", 0.02),
+    "standard_deviation": Statistic("standard deviation", "{value}", "ratio", 0.04),
+    "skewness": Statistic("skewness", "1", "absolute", 0.15),
+    "kurtosis": Statistic("kurtosis", "1", "ratio", 0.10),
+    "quantiles": Statistic("quantiles", "{value}", "tail", 0.03, ("probability",)),
+    "weibull_shape": Statistic("Weibull shape", "1", "ratio", 0.04),
+    "weibull_scale": Statistic("Weibull scale", "{value}", "ratio", 0.02),
+    "power_density": Statistic("power density", "W m-2", "ratio", 0.05),
+    "annual_maximum": Statistic("mean annual maximum", "{value}", "tail", 0.05),
+    "seasonal_cycle": Statistic("seasonal cycle", "{value}", "level", 0.04, ("month",)),
+    "daily_cycle": Statistic("daily cycle", "{value}", "level", 0.02, ("hour",)),
+    "wind_rose": Statistic("wind rose", "1", "absolute", 0.01, ("sector",)),
+    "energy_rose": Statistic("energy rose", "1", "absolute", 0.015, ("sector",)),
+}
+_TIME = {
+    "autocorrelation": Statistic("autocorrelation", "1", "absolute", 0.04, ("lag",)),
+    "circular_autocorrelation": Statistic(
+        "autocorrelation of direction", "1", "absolute", 0.04, ("lag",)
+    ),
+    "spectrum": Statistic("spectrum", "{value}^2", "ratio", 0.20, ("period",)),
+    "ramps": Statistic("ramps", "{value}", "ratio", 0.10, ("ramp_probability",)),
+    "lull_duration": Statistic("mean length of lulls", "{time}", "ratio", 0.10),
+    "storm_duration": Statistic("mean length of storms", "{time}", "ratio", 0.10),
+    "lull_survival": Statistic("long lulls", "1", "absolute", 0.05, ("lag",)),
+    "storm_survival": Statistic("long storms", "1", "absolute", 0.05, ("lag",)),
+    "clockwise_share": Statistic("share of clockwise turns", "1", "absolute", 0.02),
+    "moving_mean": Statistic("moving mean", "{value}", "level", 0.04, ("mean_class",)),
+    "moving_variance": Statistic("moving variance", "{value}^2", "ratio", 0.20, ("mean_class",)),
+    "annual_spread": Statistic("spread of annual means", "{value}", "ratio", 0.20),
+    "monthly_spread": Statistic("spread of monthly means", "{value}", "ratio", 0.15),
+    "kendall_tau": Statistic("Kendall tau by month", "1", "absolute", 0.05, ("month",)),
+}
+_SPACE = {
+    "correlation": Statistic("correlation between sites", "1", "absolute", 0.04, ("pair",)),
+    "lagged_correlation": Statistic(
+        "lagged correlation between sites", "1", "absolute", 0.04, ("pair", "leader")
+    ),
+    "circular_correlation": Statistic(
+        "correlation of direction between sites", "1", "absolute", 0.05, ("pair",)
+    ),
+    "area_spread": Statistic("spread of the area mean", "{value}", "ratio", 0.04),
+    "area_lull_duration": Statistic("length of area-wide lulls", "{time}", "ratio", 0.10),
+    "area_storm_duration": Statistic("length of area-wide storms", "{time}", "ratio", 0.10),
+}
+
+GROUPS = {"distribution": _DISTRIBUTION, "time": _TIME, "space": _SPACE}
+STATISTICS = _DISTRIBUTION | _TIME | _SPACE
