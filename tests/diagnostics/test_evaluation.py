@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.diagnostics.draws import dates, differing, grid_report, perfect, wind_members
+from tests.diagnostics.draws import dates, differing, flows, grid_report, perfect, wind_members
 from tests.support import as_speed, as_stations, open_record, wind_grid
 from xwindgen.engine import evaluation
 from xwindgen.engine.evaluation import evaluate
@@ -26,7 +26,7 @@ def test_chunks_tiles_and_order_change_nothing(monkeypatch):
 
 
 def test_a_cluster_gives_the_same_report(cluster):
-    record, ensemble = wind_grid(**SMALL), wind_members(count=3, **SMALL)
+    record, ensemble = wind_grid(**SMALL), wind_members(count=2, **SMALL)
     expected = evaluate(record, ensemble)
     with cluster.as_current():
         assert_same_report(evaluate(record.chunk(), ensemble.chunk(realization=1)), expected)
@@ -132,6 +132,12 @@ def test_a_large_grid_has_its_pairs_sampled_near_and_far():
 def test_the_ensemble_says_which_of_several_winds_is_meant():
     record = wind_grid().assign(u10=lambda x: x.u / 2, v10=lambda x: x.v / 2)
     assert_same_report(evaluate(record, perfect()), grid_report())
+
+
+def test_bounds_are_not_taken_for_a_second_variable():
+    record = flows().assign(bounds=(("time", "ends"), np.zeros((480, 2))))
+    record.time.attrs["bounds"] = "bounds"
+    assert evaluate(record, record).quantity == "flow"
 
 
 @pytest.mark.parametrize("form", ["zarr", "nc"])

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xwindgen._checks import listing
-from xwindgen.records.axes import find_time
+from xwindgen.records.axes import find_time, pointer
 from xwindgen.records.record import Record, read_record
 from xwindgen.records.units import full_turn, metres_per_second
 from xwindgen.records.variables import DIRECTION, Quantity, Selection, find_quantity
@@ -65,11 +65,7 @@ def _meanings(quantity: Quantity) -> dict[str, str]:
 def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection) -> Quantity:
     """By default what was simulated, which also settles a record that holds several winds."""
     if variables is None:
-        shared = [
-            str(name)
-            for name, variable in ensemble.data_vars.items()
-            if name in record.data_vars and "flag_values" not in variable.attrs
-        ]
+        shared = [name for name in _fields(ensemble) if name in record.data_vars]
         if not shared:
             raise ValueError(
                 f"The record has {listing(record.data_vars)} and the ensemble has "
@@ -84,6 +80,17 @@ def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Select
             "choose among those, or rename them."
         )
     return quantity
+
+
+def _fields(dataset: xr.Dataset) -> list[str]:
+    """The data variables, less regimes, bounds and grid mappings."""
+    variables = dataset.variables.values()
+    helpers = {pointer(item, key) for item in variables for key in ("bounds", "grid_mapping")}
+    return [
+        str(name)
+        for name, variable in dataset.data_vars.items()
+        if name not in helpers and "flag_values" not in variable.attrs
+    ]
 
 
 def _shared_sites(

@@ -208,6 +208,8 @@ def _table(report: xr.Dataset) -> str:
         "Values are averages over the sites, and curves have no single value. The difference is a "
         "root mean square over sites and over a curve's points. A statistic differs when that is "
         "beyond both its tolerance and what chance explains. More members narrow the latter."
+        + " Differences in mean and cycles are in percent of the standard deviation."
+        * ("weibull_scale" not in verdicts and "mean" in verdicts)
     )
     head = "".join(f"<th>{column}</th>" for column in columns)
     return (

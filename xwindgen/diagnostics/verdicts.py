@@ -12,7 +12,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import fdtrc, fdtri
 
 from xwindgen.diagnostics.catalogue import STATISTICS
 from xwindgen.diagnostics.series import Arrays, filled, mean, quantiles
@@ -152,5 +152,5 @@ def _test(item: Tally, level: float) -> tuple[float, float]:
         return float(item.signal < 1e-12 * item.tested), 0.0
     # From few pieces this underestimates the number of independent values, which is the safe side.
     independent = variance**2 / np.square(item.products).sum()
-    law = stats.f(independent, independent * item.degrees / item.tested)
-    return float(law.sf(item.signal / variance)), float(law.isf(level))
+    degrees = independent, independent * item.degrees / item.tested
+    return float(fdtrc(*degrees, item.signal / variance)), float(fdtri(*degrees, 1 - level))
