@@ -82,3 +82,12 @@ def test_the_demo_writes_an_ensemble_and_says_how_to_open_it(tmp_path, capsys):
     store = str(tmp_path / "ensemble.zarr")
     assert f"xr.open_zarr({store!r})" in capsys.readouterr().out
     assert xr.open_zarr(store).u100.isel(realization=9).notnull().all()
+    assert "artificial" in (tmp_path / "report.html").read_text().lower()
+
+
+def test_evaluate_writes_a_page_and_keeps_other_files(folder, capsys):
+    assert main(["simulate", "model.zarr", "-o", "e.zarr", "--members", "4", "--seed", "1"]) == 0
+    assert main(["evaluate", "*.nc", "e.zarr", "-o", "u_2001.nc"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert main(["evaluate", "*.nc", "e.zarr"]) == 0
+    assert "<html" in (folder / "report.html").read_text()

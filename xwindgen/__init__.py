@@ -1,13 +1,14 @@
 """A stochastic weather generator for gridded data.
 
 Importing the package adds the ``.weathergen`` accessor to xarray Datasets. That accessor, the
-command line and the names in ``__all__`` are the public interface; every submodule is private.
+command line and the names in ``__all__`` are the public interface; other submodules are private.
 """
 
 from xwindgen import accessor as _accessor  # noqa: F401
+from xwindgen import stats
 from xwindgen._sample import sample
 from xwindgen._version import __version__
 from xwindgen.models.chains.options import Markov, SemiMarkov
 from xwindgen.models.regional.options import Regional
 
-__all__ = ["Markov", "Regional", "SemiMarkov", "__version__", "sample"]
+__all__ = ["Markov", "Regional", "SemiMarkov", "__version__", "sample", "stats"]

@@ -1,18 +1,32 @@
 """The ``.weathergen`` accessor of xarray Datasets."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from xwindgen import models
-from xwindgen.engine import atlas, drought, fitting, recurrence, request, simulation, writing
+from xwindgen.diagnostics import plots, report
+from xwindgen.engine import (
+    atlas,
+    drought,
+    evaluation,
+    fitting,
+    recurrence,
+    request,
+    simulation,
+    writing,
+)
 from xwindgen.records.record import read_record
 from xwindgen.store import kinds
 from xwindgen.store.encoding import Layout
 from xwindgen.store.model_format import read_model
-from xwindgen.store.summary import summarise
+from xwindgen.store.summary import Text, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @xr.register_dataset_accessor("weathergen")
@@ -57,7 +71,7 @@ class WeatherGenerator:
         """
         kinds.require(self._dataset, "record", "fit")
         family, settings = models.resolve(model, options)
-        record = read_record(self._dataset, variables)
+        record = read_record(self._dataset, variables, for_fit=True)
         return fitting.fit(family(settings, record.quantity, record.clock), record)
 
     def simulate(
@@ -104,6 +118,44 @@ class WeatherGenerator:
         timeline = request.resolve_time(model, time, start, periods)
         sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
         return simulation.simulate(model, timeline, numbers, seed, sizes)
+
+    def evaluate(
+        self,
+        ensemble: xr.Dataset,
+        variables: str | Sequence[str] | Mapping[str, str] | None = None,
+    ) -> xr.Dataset:
+        """Compare an ensemble with this record in distribution, in time and across space.
+
+        The work runs on the active Dask scheduler, and loads neither of them whole.
+
+        Parameters
+        ----------
+        ensemble : xarray.Dataset
+            On the record's sites, or some of them. Its dates may differ.
+        variables : str, list of str or dict, optional
+            As for `fit`. By default, what was simulated.
+
+        Returns
+        -------
+        xarray.Dataset
+            A report. Each statistic has the record's value, the ensemble's and the ensemble's
+            5-95% band along ``estimate``, and a verdict. See `summary`, `plot` and `to_html`.
+        """
+        kinds.require(self._dataset, "record", "evaluate")
+        return evaluation.evaluate(self._dataset, ensemble, variables)
+
+    def plot(self) -> "Figure":
+        """Draw this report's main comparisons in one matplotlib figure."""
+        kinds.require(self._dataset, "report", "plot")
+        return plots.plot(self._dataset)
+
+    def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write this report as one self-contained page.
+
+        An earlier report at `path` is replaced. Any other file is only if `overwrite` is true.
+        """
+        kinds.require(self._dataset, "report", "to_html")
+        report.to_html(self._dataset, path, overwrite=overwrite)
 
     def from_weibull(
         self,
@@ -202,7 +254,9 @@ class WeatherGenerator:
         return recurrence.state_probability(read_model(self._dataset), steps, *history, month)
 
     def summary(self) -> str:
-        """Describe this model in a few lines."""
+        """Describe this model, or this report's verdicts, in a few lines."""
+        if kinds.kind_of(self._dataset) == "report":
+            return Text(report.summarise(self._dataset))
         kinds.require(self._dataset, "model", "summary")
         return summarise(read_model(self._dataset))
 

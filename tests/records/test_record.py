@@ -52,15 +52,22 @@ def test_made_up_standard_names_give_way_and_real_ones_do_not():
     assert find_quantity(dataset, None).attrs[0]["standard_name"] == "eastward_wind"
 
 
+def test_what_is_computed_from_components_is_not_taken_for_one():
+    attrs = {"standard_name": "eastward_wind", "long_name": "u", "units": "km/h"}
+    quantity = find_quantity(xr.Dataset(dict.fromkeys(["ws", "wd"], ("x", [1.0], attrs))), None)
+    assert [a["units"] for a in quantity.attrs] == ["km/h", "degree"]
+    assert quantity.attrs[0]["long_name"] == "wind speed"
+
+
 def test_grid_cells_are_weighted_by_area_and_stations_alike():
     weights = read_record(wind_grid().transpose("lon", "time", "lat"), None).weights
-    np.testing.assert_allclose(weights, np.tile(np.cos(np.deg2rad([[53], [54], [55]])), 4))
+    np.testing.assert_allclose(weights, np.tile(np.cos(np.deg2rad([55, 54, 53])), (4, 1)))
     assert (read_record(as_stations(wind_grid()), None).weights == 1).all()
 
 
 def test_time_is_sorted():
     record = read_record(wind_grid().isel(time=slice(None, None, -1)), None)
-    np.testing.assert_array_equal(record.arrays[0][-1, 0], wind_grid().u[:, 0, 0])
+    np.testing.assert_array_equal(record.arrays[0][0, 0], wind_grid().u[:, 0, 0])
 
 
 @pytest.mark.parametrize(

@@ -84,6 +84,13 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--zarr-format", type=int, choices=[2, 3], default=3, help="(default: 3)")
 
 
+def _add_evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("record", nargs="+", help="netCDF files, glob patterns or a Zarr store")
+    parser.add_argument("ensemble", help="the ensemble's Zarr store or netCDF file")
+    parser.add_argument("-o", "--output", default="report.html", help="(default: report.html)")
+    _add_variables(parser)
+
+
 def _add_demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="xwindgen-demo", help="directory (default: xwindgen-demo)"
@@ -127,5 +134,6 @@ def _option(text: str) -> tuple[str, Any]:
 _COMMANDS: list[tuple[str, Callable[[argparse.ArgumentParser], None], Callable[..., None]]] = [
     ("fit", _add_fit, commands.fit),
     ("simulate", _add_simulate, commands.simulate),
+    ("evaluate", _add_evaluate, commands.evaluate),
     ("demo", _add_demo, commands.demo),
 ]

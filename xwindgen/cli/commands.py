@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xwindgen._sample import sample
+from xwindgen.diagnostics import report
 from xwindgen.store.destination import (
     draft_of,
     is_zarr,
@@ -51,11 +52,20 @@ def simulate(arguments: Namespace) -> None:
         print("The store is marked unfinished until other jobs have written its other members.")
 
 
+def evaluate(arguments: Namespace) -> None:
+    """Compare an ensemble with its record, and write a page that shows how they differ."""
+    report.require_replaceable(Path(arguments.output), arguments.overwrite, "--overwrite")
+    record, ensemble = open_files(arguments.record), open_files([arguments.ensemble])
+    _write_report(record, ensemble, _variables(arguments), arguments.output, arguments)
+
+
 def demo(arguments: Namespace) -> None:
-    """Fit an artificial sample grid and write an ensemble. Nothing is downloaded."""
+    """Fit an artificial grid, and write an ensemble and a report. Nothing is downloaded."""
     model_store, store = (Path(arguments.output, f"{name}.zarr") for name in ("model", "ensemble"))
     for output in (model_store, store):
         _check_output(output, arguments, [])
+    page = Path(arguments.output, "report.html")
+    report.require_replaceable(page, arguments.overwrite, "--overwrite")
     record = sample()
     _announce(arguments, f"Fitting an artificial record ({_shape(record)})")
     model = record.weathergen.fit()
@@ -63,7 +73,10 @@ def demo(arguments: Namespace) -> None:
     print(f"{model.weathergen.summary()}\nWrote the model to {model_store}")
     ensemble = model.weathergen.simulate(start="2030-01-01", members=10, seed=1)
     _write_ensemble(ensemble, store, arguments)
-    print(f"Open it in Python:\n  import xarray as xr\n  wind = xr.open_zarr({str(store)!r})")
+    _write_report(record, open_files([str(store)]), None, page, arguments)
+    print(
+        f"Open the ensemble in Python:\n  import xarray as xr\n  wind = xr.open_zarr({str(store)!r})"
+    )
 
 
 def _variables(arguments: Namespace) -> dict[str, str] | None:
@@ -95,6 +108,15 @@ def _write_ensemble(
     _announce(arguments, f"Simulating {ensemble.nbytes / 1e6:,.0f} MB ({_shape(ensemble)})")
     ensemble.weathergen.to_zarr(store, overwrite=arguments.overwrite, **options)
     print(f"Wrote the ensemble to {store} (seed {ensemble.attrs['xwindgen_seed']})")
+
+
+def _write_report(
+    record: xr.Dataset, ensemble: xr.Dataset, variables: Any, page: str | Path, arguments: Namespace
+) -> None:
+    _announce(arguments, "Comparing the ensemble with the record")
+    result = record.weathergen.evaluate(ensemble, variables)
+    result.weathergen.to_html(page, overwrite=arguments.overwrite)
+    print(f"{result.weathergen.summary()}\nWrote the report to {page}; open it in a browser")
 
 
 def _shape(dataset: xr.Dataset) -> str:

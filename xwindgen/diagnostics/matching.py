@@ -9,6 +9,7 @@ import xarray as xr
 from xwindgen._checks import listing
 from xwindgen.records.axes import find_time, pointer
 from xwindgen.records.record import Record, read_record
+from xwindgen.records.tidying import tidy
 from xwindgen.records.units import full_turn, metres_per_second
 from xwindgen.records.variables import DIRECTION, Quantity, Selection, find_quantity
 from xwindgen.store import kinds
@@ -27,6 +28,7 @@ class Match(NamedTuple):
 
 def match(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection) -> Match:
     _require_ensemble(ensemble)
+    record, ensemble = tidy(record), tidy(ensemble)
     quantity = _shared_quantity(record, ensemble, variables)
     meanings = _meanings(quantity)
     name = quantity.names[0]
@@ -50,6 +52,7 @@ def _require_ensemble(ensemble: object) -> None:
             f"The ensemble must be an xarray.Dataset, not {type(ensemble).__name__}. "
             "Open a store with xr.open_zarr, or convert a DataArray with .to_dataset()."
         )
+    kinds.require_finished(ensemble, "evaluate")
     if (kind := kinds.kind_of(ensemble)) not in ("ensemble", "record"):
         raise TypeError(
             f"evaluate() compares a record with an ensemble, but was given a {kind}. "
@@ -88,8 +91,8 @@ def _fields(dataset: xr.Dataset) -> list[str]:
     helpers = {pointer(item, key) for item in variables for key in ("bounds", "grid_mapping")}
     return [
         str(name)
-        for name, variable in dataset.data_vars.items()
-        if name not in helpers and "flag_values" not in variable.attrs
+        for name in dataset.data_vars
+        if name not in helpers and not str(name).endswith("regime")
     ]
 
 

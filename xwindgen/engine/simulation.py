@@ -89,9 +89,13 @@ def _unstack(field: da.Array) -> list[da.Array]:
     axes = tuple(range(field.ndim))
     meta = np.empty((0,) * (field.ndim - 1), field.dtype)
     return [
-        da.blockwise(getitem, axes[1:], field, axes, index, None, concatenate=True, meta=meta)
+        da.blockwise(_pick, axes[1:], field, axes, index, None, meta=meta)
         for index in range(len(field))
     ]
+
+
+def _pick(blocks: list[np.ndarray], index: int) -> np.ndarray:
+    return blocks[0][index]
 
 
 def _chain(

@@ -13,6 +13,7 @@ _MODULATED = 2  # this many daily harmonics change with this many annual ones
 _RIDGE = 5e-4
 # A site's missing values count this much as its overall mean, for seasons that only others saw.
 _MISSING_WEIGHT = 0.02
+_SCORING_STEPS, _SETTLED = 6, 0.02
 
 
 class Harmonics(NamedTuple):
@@ -70,25 +71,24 @@ class CycleFitter:
     """Fits cycles to series (site, component, time) that are `observed` at (site, time)."""
 
     def __init__(self, basis: np.ndarray, observed: np.ndarray) -> None:
-        self._basis = basis.astype(np.float64)
-        self._observed = observed[:, None]
-        self._count = self._observed.sum(-1, keepdims=True)
-        whole = self._basis @ self._basis.T
+        self._basis = np.ascontiguousarray(basis, np.float32)
+        self._observed = None if observed.all() else observed[:, None]
+        precise = self._basis.astype(float)
+        whole = precise @ precise.T
         ridge = _RIDGE * np.diag(np.arange(len(basis)) > 0)
-        grams = np.empty((len(observed), *whole.shape))
-        for gram, seen in zip(grams, observed, strict=True):
-            unseen = self._basis[:, ~seen]
+        patterns = observed[:1] if self._observed is None else observed
+        grams = np.empty((len(patterns), *whole.shape))
+        for gram, seen in zip(grams, patterns, strict=True):
+            unseen = precise[:, ~seen]
             gram[:] = whole - (1 - _MISSING_WEIGHT) * unseen @ unseen.T + ridge * seen.sum()
         self._inverse = np.linalg.inv(grams)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Least-squares coefficients: (site, component, term)."""
-        total = np.where(self._observed, values, 0).sum(-1, keepdims=True, dtype=float)
-        return self._regress(values, (total / self._count).astype(np.float32))
-
-    def _regress(self, values: np.ndarray, stand_in: np.ndarray) -> np.ndarray:
-        weighted = np.where(self._observed, values, _MISSING_WEIGHT * stand_in)
-        return (evaluate(weighted, self._basis.T) @ self._inverse).astype(np.float32)
+        level = self._level(values)
+        coefficients = self._regress(values - level, np.float32(0))  # centred, for float32's sake
+        coefficients[..., :1] += level
+        return coefficients
 
     def log_mean(self, values: np.ndarray) -> np.ndarray:
         """Coefficients of the logarithm of the mean of non-negative values.
@@ -96,17 +96,28 @@ class CycleFitter:
         This is a gamma regression by Fisher scoring, which unlike a regression on logarithms is
         not dragged down by values near zero.
         """
-        values = np.where(self._observed, values, 0)
-        level = values.sum(-1, keepdims=True, dtype=float) / self._count
+        level = self._level(values)
         level[level == 0] = 1
         # The floor keeps the logarithm finite in a season of nothing but zeros.
-        values = (values / level).astype(np.float32) + np.float32(1e-3)
-        basis = self._basis.astype(np.float32)
-        coefficients = np.zeros((*values.shape[:2], len(basis)), np.float32)
-        for _ in range(6):
-            fitted = evaluate(coefficients, basis)
-            step = self._regress(values * np.exp(-fitted) - 1, -fitted)
-            reach = np.abs(evaluate(step, basis)).max(-1, keepdims=True)
+        values = np.ascontiguousarray(values / level + 1e-3, np.float32)
+        coefficients = np.zeros((*values.shape[:2], len(self._basis)), np.float32)
+        falling = np.zeros_like(values)  # minus the fitted logarithm
+        sample = self._basis[:, :: 1 + self._basis.shape[1] // 2000 * 2]
+        for _ in range(_SCORING_STEPS):
+            step = self._regress(values * np.exp(falling) - 1, falling)
+            reach = np.abs(evaluate(step, sample)).max(-1, keepdims=True)
             coefficients += step / np.maximum(reach, 1)
+            if reach.max() < _SETTLED:
+                break
+            falling = evaluate(-coefficients, self._basis)
         coefficients[..., :1] += np.log(level)
         return coefficients
+
+    def _level(self, values: np.ndarray) -> np.ndarray:
+        where = True if self._observed is None else self._observed
+        return values.mean(-1, float, keepdims=True, where=where).astype(np.float32)
+
+    def _regress(self, values: np.ndarray, stand_in: np.ndarray | np.float32) -> np.ndarray:
+        if self._observed is not None:
+            values = np.where(self._observed, values, _MISSING_WEIGHT * stand_in)
+        return (evaluate(values, self._basis.T) @ self._inverse).astype(np.float32)

@@ -32,7 +32,8 @@ def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float =
 
     The lowest share `skip` of the values is left out.
     """
-    ordered = np.sort(values, axis=-1)  # NaN sorts last
+    ordered = np.array(values, order="C")  # or the sort cannot be vectorised
+    ordered.sort(axis=-1)  # NaN sorts last
     last = np.isfinite(values).sum(-1, keepdims=True) - 1
     position = (skip + (1 - skip) * ndtr(levels.astype(float))) * last
     low = position.astype(np.intp)

@@ -41,9 +41,8 @@ def find_time(variable: xr.DataArray) -> str:
 
 
 def find_space(variable: xr.DataArray, time: str) -> tuple[str, ...]:
-    """The dimensions of `variable` that run over sites, in an order that ignores its own."""
-    dims = (str(dim) for dim in variable.dims if dim != time)
-    space = tuple(sorted(dims, key=lambda dim: (_ROWS_THEN_COLUMNS.get(dim.lower(), 0), dim)))
+    """The dimensions of `variable` that run over sites."""
+    space = tuple(str(dim) for dim in variable.dims if dim != time)
     for dim in space:
         if dim in MEMBER_NAMES or variable[dim].attrs.get("standard_name") == "realization":
             raise ValueError(
@@ -53,6 +52,10 @@ def find_space(variable: xr.DataArray, time: str) -> tuple[str, ...]:
         if variable.sizes[dim] == 0:
             raise ValueError(f"The record is empty along {dim!r}. Check the selection.")
     return space
+
+
+def rows_then_columns(space: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(sorted(space, key=lambda dim: (_ROWS_THEN_COLUMNS.get(dim.lower(), 0), dim)))
 
 
 def spatial_coordinates(dataset: xr.Dataset, name: str, time: str) -> dict[str, xr.Variable]:

@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from xwindgen.records.axes import area_weights, find_space, find_time, spatial_coordinates
+from xwindgen.records.axes import (
+    area_weights,
+    find_space,
+    find_time,
+    rows_then_columns,
+    spatial_coordinates,
+)
 from xwindgen.records.clock import Clock
 from xwindgen.records.tidying import in_time_order, tidy
 from xwindgen.records.units import metres_per_second
@@ -43,14 +49,18 @@ class Record:
     reversal: dict[str, slice] = field(default_factory=dict)
 
 
-def read_record(dataset: xr.Dataset, variables: Selection) -> Record:
+def read_record(dataset: xr.Dataset, variables: Selection, *, for_fit: bool = False) -> Record:
+    """With `for_fit`, sites are put in an order that ignores how the Dataset is laid out."""
     dataset = tidy(dataset)
     quantity = find_quantity(dataset, variables)
     name = quantity.names[0]
     _require_matching(dataset, quantity)
     time = find_time(dataset[name])
     space = find_space(dataset[name], time)
-    descending = {dim: slice(None, None, -1) for dim in space if _descends(dataset, dim)}
+    space = rows_then_columns(space) if for_fit else space
+    descending = {
+        dim: slice(None, None, -1) for dim in space if for_fit and _descends(dataset, dim)
+    }
     dataset = in_time_order(dataset, list(quantity.names)).isel(descending)
     clock, steps = Clock.infer(dataset.indexes[time]).locate(dataset.indexes[time])
     return Record(

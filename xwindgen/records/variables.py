@@ -9,6 +9,7 @@ import xarray as xr
 
 from xwindgen._checks import listing
 from xwindgen.records.axes import pointer
+from xwindgen.records.units import metres_per_second
 
 Selection = str | Sequence[str] | Mapping[str, str] | None
 Form = Literal["components", "polar", "speed", "direction", "scalar"]
@@ -103,7 +104,14 @@ def _meaning(variable: xr.DataArray) -> str:
     implied = _by_name(variable.name)[0]
     # ERA5 writes "unknown", and MERRA-2 "10-meter_eastward_wind" or "eastward_wind_at_50_meters".
     made_up = declared == "unknown" or not re.fullmatch(r"[a-z]\w*", declared)
-    return implied if made_up or (implied and declared.startswith(f"{implied}_at_")) else declared
+    made_up |= bool(implied) and declared.startswith(f"{implied}_at_")
+    return implied if made_up or _inherited(variable, implied) else declared
+
+
+def _inherited(variable: xr.DataArray, meaning: str) -> bool:
+    """Whether a speed or direction still has the attributes of the component it was made from."""
+    was_component = variable.attrs.get("standard_name") in EASTWARD + NORTHWARD
+    return was_component and meaning in SPEED + DIRECTION
 
 
 def _only_wind(dataset: xr.Dataset) -> list[str]:
@@ -135,6 +143,10 @@ def _pairs(firsts: list[str], seconds: list[str]) -> list[list[str]]:
 
 def _attributes(variable: xr.DataArray, meaning: str) -> dict[str, str]:
     attrs = {key: str(variable.attrs[key]) for key in _KEPT_ATTRIBUTES if key in variable.attrs}
+    if _inherited(variable, meaning):
+        attrs.pop("long_name", None)
+    if meaning in DIRECTION and metres_per_second(attrs.get("units", "")):
+        del attrs["units"]
     attrs.setdefault("long_name", meaning.replace("_", " ") or str(variable.name))
     if meaning:
         attrs["standard_name"] = meaning

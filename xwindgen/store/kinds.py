@@ -1,16 +1,18 @@
-"""Tell records, models and ensembles apart. All three are plain Datasets."""
+"""Tell records, models, ensembles and reports apart. All are plain Datasets."""
 
 from typing import Literal
 
 import xarray as xr
 
-Kind = Literal["record", "model", "ensemble"]
+Kind = Literal["record", "model", "ensemble", "report"]
 KIND = "xwindgen_kind"
 UNFINISHED = "xwindgen_unfinished"
 
 _SOURCES = {
     "record": "a record of observations or reanalysis",
     "model": "a model, which record.weathergen.fit() gives",
+    "ensemble": "an ensemble, which model.weathergen.simulate() gives",
+    "report": "a report, which record.weathergen.evaluate(ensemble) gives",
 }
 
 
@@ -20,12 +22,16 @@ def kind_of(dataset: xr.Dataset) -> str:
     return "record" if kind == "ensemble" and "realization" not in dataset.dims else kind
 
 
-def require(dataset: xr.Dataset, kind: Kind, method: str) -> None:
+def require_finished(dataset: xr.Dataset, method: str) -> None:
     if UNFINISHED in dataset.attrs:
         raise ValueError(
             f"{method}() was given a store whose writing never finished. Finish it with "
             "resume=True or --resume, or write it again."
         )
+
+
+def require(dataset: xr.Dataset, kind: Kind, method: str) -> None:
+    require_finished(dataset, method)
     found = kind_of(dataset)
     if found != kind:
         hint = " Select one member, as in .isel(realization=0)." * (

@@ -9,7 +9,7 @@ from xwindgen.records.screening import Status
 from xwindgen.store.model_format import Model
 
 
-class _Text(str):
+class Text(str):
     """A string that shows as itself at a prompt or in a notebook."""
 
     def __repr__(self) -> str:
@@ -32,7 +32,7 @@ def summarise(model: Model) -> str:
     ]
     if family.is_seasonal and not model.shared["month_seen"].all():
         lines.append(f"months: {month_names(np.flatnonzero(model.shared['month_seen']))} only")
-    return _Text("\n  ".join(lines + family.describe(model.sizes, model.shared)))
+    return Text("\n  ".join(lines + family.describe(model.sizes, model.shared)))
 
 
 def month_names(months: np.ndarray) -> str:
