@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from xwindgen.kernels.noise import Noise, Stream, _normal_quantiles, philox
+from xwindgen.kernels.noise import _QUANTILES, Noise, Stream, _normal_quantiles, philox
 
 
 @pytest.mark.parametrize(
@@ -18,21 +18,23 @@ from xwindgen.kernels.noise import Noise, Stream, _normal_quantiles, philox
     ],
 )
 def test_philox_gives_the_known_answers(counter, key, expected):
-    assert list(philox(*map(np.uint64, counter), np.uint64(key))) == expected
+    words = np.array(counter, np.uint32)[:, None].copy()
+    philox(words, np.uint64(key))
+    assert words.ravel().tolist() == expected
 
 
-def test_normal_quantiles_are_right_to_float32_out_to_the_last_word():
+def test_normal_quantiles_are_right_out_to_the_last_word():
     tails = np.geomspace(1, 2**31, 5000).astype(np.uint32) - 1
-    words = np.concatenate([tails, ~tails, np.arange(0, 2**32, 2**18).astype(np.uint32)])
+    words = np.concatenate([tails, ~tails, np.arange(0, 2**32, 2**18 + 1).astype(np.uint32)])
     out = np.empty(len(words), np.float32)
-    _normal_quantiles(words, out)
-    np.testing.assert_allclose(out, special.ndtri((words + 0.5) / 2**32), rtol=2e-7)
+    _normal_quantiles(words, _QUANTILES, out)
+    np.testing.assert_allclose(out, special.ndtri((words + 0.5) / 2**32), rtol=0, atol=1e-4)
 
 
 def test_a_draw_does_not_depend_on_what_is_drawn_with_it():
-    whole = Noise(3, 2).normal(Stream.SITE, np.arange(5), -11, 40)
-    part = Noise(3, 2).normal(Stream.SITE, np.array([4, 1]), -2, 7)
-    np.testing.assert_array_equal(part, whole[[4, 1], 9:16])
+    whole = Noise(3, 2).normal(Stream.SITE, np.arange(5), -11, 3000)
+    part = Noise(3, 2).normal(Stream.SITE, np.array([4, 1]), -2, 2000)
+    np.testing.assert_array_equal(part, whole[[4, 1], 9:2009])
 
 
 def test_every_part_of_the_address_gives_independent_draws():

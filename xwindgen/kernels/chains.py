@@ -12,7 +12,7 @@ deepest stored context, and the empty one holds the shares of the states.
 
 import numpy as np
 
-from xwindgen.kernels.compilation import gufunc, jit
+from xwindgen.kernels.compilation import gufunc, inlined, jit
 
 SYMBOLS = 5
 MAX_STATES = 100
@@ -48,7 +48,7 @@ def context_key(memory: np.ndarray, semi: bool, depth: int, month: int) -> int:
     return key
 
 
-@jit
+@inlined
 def remember(memory: np.ndarray, semi: bool, state: int) -> None:
     if not semi:
         for i in range(SYMBOLS - 1, 0, -1):
@@ -177,13 +177,80 @@ def first_edge(
 
 
 @jit
-def _choose(upper: np.ndarray, edge: int, uniform: float) -> tuple[int, float]:
-    """The edge that `uniform` falls in, and where in it, which is uniform again."""
-    lower = 0.0
-    while upper[edge] < uniform and upper[edge] < 1:
-        lower = upper[edge]
-        edge += 1
-    return edge, (uniform - lower) / (upper[edge] - lower)
+def _choose_edges(
+    uniform: np.ndarray,
+    months: np.ndarray,
+    index: tuple[np.ndarray, np.ndarray, np.ndarray],
+    successor: np.ndarray,
+    memory: np.ndarray,
+    semi: bool,
+    depth: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edge taken at each step, and where in it the draw fell, which is uniform again."""
+    table, first, upper = index
+    lower = np.zeros(upper.size)
+    for i in range(1, upper.size):
+        lower[i] = upper[i - 1] if upper[i - 1] < 1 else 0.0
+    edges, positions = np.empty(uniform.size, np.uint32), np.empty(uniform.size, np.float32)
+    # In a plain Markov chain an edge always leads to the same context, so it is looked up once.
+    reusable = not semi and months[0] == ANY_MONTH
+    leads_to = np.full(upper.size, -1)
+    start, edge = -1, np.uint32(0)
+    for t in range(uniform.size):
+        if start < 0:
+            start = first_edge(table, first, memory, semi, depth, months[t])
+            if reusable and t:
+                leads_to[edge] = start
+        edge, draw = np.uint32(start), min(uniform[t], 1.0)
+        while upper[edge] < draw:
+            edge += np.uint32(1)
+        if successor[edge] == RESTART:
+            draw = min((draw - lower[edge]) / (upper[edge] - lower[edge]), 1.0)
+            memory[:] = -1
+            edge = np.uint32(first_edge(table, first, memory, semi, 1, 0))
+            while upper[edge] < draw:
+                edge += np.uint32(1)
+        edges[t], positions[t] = edge, (draw - lower[edge]) / (upper[edge] - lower[edge])
+        start = leads_to[edge]
+        remember(memory, semi, successor[edge])
+    return edges, positions
+
+
+@jit
+def _place(
+    edges: np.ndarray,
+    positions: np.ndarray,
+    successor: np.ndarray,
+    quantiles: np.ndarray,
+    calms: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Turn each position within a class into a value."""
+    states, knots = quantiles.shape
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    last = np.float32(knots - 2)
+    classes = np.empty(successor.size, np.uint32)
+    for i in range(successor.size):
+        classes[i] = min(max(successor[i], 0), states - 1)
+    calm = np.empty(edges.size, np.float32)
+    for t in range(edges.size):
+        calm[t] = calms[classes[edges[t]]]
+    lows = np.empty(edges.size, np.int32)
+    for t in range(edges.size):  # on its own, this loop vectorises
+        position = (positions[t] - calm[t]) / (one - calm[t])
+        # The knots crowd toward both ends of a class, where a tail may lie.
+        root = np.sqrt(max(min(position, one - position), zero) * half)
+        place = (root if position < half else one - root) * np.float32(knots - 1)
+        inside = place if place > zero else zero
+        low = np.int32(inside if inside < last else last)
+        lows[t] = low if positions[t] > calm[t] else -1
+        positions[t] = place - np.float32(low)
+    for t in range(edges.size):
+        out[t] = 0
+        if lows[t] >= 0:
+            state, knot = classes[edges[t]], np.uint32(lows[t])
+            left = quantiles[state, knot]
+            out[t] = left + positions[t] * (quantiles[state, knot + np.uint32(1)] - left)
 
 
 @jit
@@ -199,34 +266,13 @@ def _walk(
     semi: bool,
     depth: int,
     out: np.ndarray,
-    memory: np.ndarray,
+    end: np.ndarray,
 ) -> None:
-    table, first, upper = index_edges(context, count)
-    states, knots = quantiles.shape
-    blank = np.full(SYMBOLS, -1)
+    memory, index = past.copy(), index_edges(context, count)
+    edges, positions = _choose_edges(uniform, months, index, successor, memory, semi, depth)
+    _place(edges, positions, successor, quantiles, calms, out)
     for i in range(SYMBOLS):
-        memory[i] = past[i]
-    for t in range(uniform.size):
-        edge, position = _choose(
-            upper, first_edge(table, first, memory, semi, depth, months[t]), uniform[t]
-        )
-        if successor[edge] == RESTART:
-            memory[:] = -1
-            edge, position = _choose(upper, first_edge(table, first, blank, semi, 1, 0), position)
-        state = min(max(successor[edge], 0), states - 1)
-        remember(memory, semi, state)
-
-        calm = calms[state]
-        if position <= calm:
-            out[t] = 0
-            continue
-        position = (position - calm) / (1 - calm)
-        # The knots crowd toward both ends of a class, where a tail may lie.
-        half = np.sqrt(min(position, 1 - position) / 2)
-        place = (half if position < 0.5 else 1 - half) * (knots - 1)
-        low = int(place) if 0 < place < knots - 2 else (knots - 2) * (place > 0)
-        left, right = quantiles[state, low], quantiles[state, low + 1]
-        out[t] = left + (place - low) * (right - left)
+        end[i] = memory[i]
 
 
 @gufunc(

@@ -9,13 +9,18 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def jit(function: Function) -> Function:
+def jit(function: Function, inline: str = "never") -> Function:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "inline": inline}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package nor the home directory is writable
         return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `jit`, for helpers of inner loops: a call would count references to each array."""
+    return jit(function, "always")
 
 
 class gufunc:

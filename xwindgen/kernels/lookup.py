@@ -30,16 +30,25 @@ def interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray, out: np.nda
 def _look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     zero, last = np.float32(0), np.float32(table.size - 2)
     start, density = span[0], np.float32(table.size - 1) / (span[1] - span[0])
+    # Two loops: the first vectorises, which one that reads the table would not.
+    intervals, slopes = np.empty(x.size, np.int32), table[1:] - table[:-1]
     for t in range(x.size):
         position = (x[t] - start) * density
-        # Written so that NaN, too, lands inside the table.
-        inside = position if position > zero else zero
-        low = np.uint32(inside if inside < last else last)
-        left, right = table[low], table[low + np.uint32(1)]
-        out[t] = left + (position - np.float32(low)) * (right - left)
+        inside = position if position > zero else zero  # NaN, too, lands inside the table
+        intervals[t] = np.int32(inside if inside < last else last)
+        out[t] = position - np.float32(intervals[t])
+    for t in range(x.size):
+        low = np.uint32(intervals[t])
+        out[t] = table[low] + out[t] * slopes[low]
 
 
-@gufunc("void(f4[:], f4[:], f4[:], f4[:])", "(t),(e),(k)->(t)")
-def look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """Like `interpolate`, with no search: the knots run evenly between the two ends of `span`."""
+@gufunc("void(f4[::1], f4[::1], f4[::1], f4[::1])", "(t),(e),(k)->(t)")
+def _look_up_each(x: np.ndarray, span: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     _look_up(x, span, table, out)
+
+
+def look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Like `interpolate`, with no search: the knots run evenly between the two ends of `span`."""
+    # A gufunc does not check the contiguity that its signature promises the compiler.
+    arrays = [np.ascontiguousarray(array, np.float32) for array in (x, span, table)]
+    return _look_up_each(*arrays, np.empty(x.shape, np.float32))

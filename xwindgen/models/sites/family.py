@@ -186,8 +186,9 @@ class SiteFamily(Family[Options]):
             values, outer = self.season.restore(rows, shared, values, *when, normal, outer)
             if self.site_regimes:
                 values = np.concatenate([values, regimes], axis=1)
-            parts.append(values[..., stretch.keep])
-        return np.concatenate(parts, -1), (inner, outer)
+            if stretch.keep.start < stretch.keep.stop:
+                parts.append(values[..., stretch.keep])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, -1), (inner, outer)
 
 
 def _repeat(array: np.ndarray, times: int) -> np.ndarray:
