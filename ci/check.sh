@@ -18,6 +18,7 @@ mypy
 lint-imports
 
 bash ci/wheel.sh "$scratch/wheel"
+bash ci/lowest.sh "$scratch/lowest"
 
 mkdir "$scratch/examples"
 for example in "$checkout"/examples/*.py; do

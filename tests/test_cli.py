@@ -33,6 +33,15 @@ def test_fit_and_simulate_match_the_library(folder, capsys, monkeypatch):
     assert xr.open_zarr("e.zarr").chunks["time"] == (20, 20, 10)
 
 
+def test_a_climate_is_changed_by_numbers_and_by_a_map(folder):
+    factor = 1 + 0.01 * grid_model().lon.rename("factor")
+    factor.to_netcdf("factor.cdf")
+    command = "simulate model.zarr -o e.zarr --periods 50 --seed 3 --perturb-spread 1.2"
+    assert main([*command.split(), "--perturb-mean", "factor.cdf"]) == 0
+    expected = grid_model().weathergen.perturb(factor, 1.2).weathergen.simulate(periods=50, seed=3)
+    assert_same(xr.open_zarr("e.zarr"), expected)
+
+
 def test_clusters_give_the_same_and_print_no_warning(folder, cluster):
     expected = grid_model().weathergen.simulate(periods=50, seed=3)
     for where in (["--workers", "2"], ["--scheduler", cluster.scheduler.address]):

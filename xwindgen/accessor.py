@@ -20,7 +20,7 @@ from xwindgen.engine import (
     writing,
 )
 from xwindgen.records.record import read_record
-from xwindgen.store import kinds
+from xwindgen.store import kinds, perturbing
 from xwindgen.store.encoding import Layout
 from xwindgen.store.model_format import read_model
 from xwindgen.store.summary import Text, summarise
@@ -118,6 +118,26 @@ class WeatherGenerator:
         timeline = request.resolve_time(model, time, start, periods)
         sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
         return simulation.simulate(model, timeline, numbers, seed, sizes)
+
+    def perturb(self, mean: Any = 1.0, spread: Any = 1.0) -> xr.Dataset:
+        """Make a model of a changed climate from this one.
+
+        For one seed, its members have the same weather as this model's, at other speeds.
+
+        Parameters
+        ----------
+        mean, spread : float, sequence of 12 floats or xarray.DataArray, default 1
+            Factors on each month's mean speed, and on the standard deviation about it. A
+            DataArray may vary over the model's sites, over ``month`` (1 to 12), or both. Each
+            factor leaves the other's statistic as it was: to scale every speed, give both.
+
+        Returns
+        -------
+        xarray.Dataset
+            A model. The factors are in its ``history`` and settings, and so in its ensembles'.
+        """
+        kinds.require(self._dataset, "model", "perturb")
+        return perturbing.perturb(self._dataset, mean, spread)
 
     def evaluate(
         self,

@@ -42,7 +42,7 @@ def test_a_store_with_other_files_in_it_is_not_replaced(tmp_path):
     "read",
     [
         lambda s: xr.open_zarr(s) * 2,
-        lambda s: xr.open_zarr(s, chunks=None).isel(x=[0]).drop_encoding(),
+        lambda s: xr.Dataset(xr.open_zarr(s, chunks=None).variables),
     ],
 )
 def test_the_store_being_read_is_not_replaced(tmp_path, in_memory, read):

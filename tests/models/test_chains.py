@@ -249,7 +249,7 @@ def test_real_distributions_are_kept_better_by_the_kernel_density(data, name, de
     actual = record.wind_speed.values[record.wind_speed.notnull()].astype(float).round(decimals)
     distances = []
     for within in ("kde", "uniform"):
-        simulated = simulate(record.weathergen.fit("markov", within=within), None, 3)
+        simulated = simulate(record.weathergen.fit("markov", states=8, within=within), None, 3)
         rounded = simulated.ravel().astype(float).round(decimals)
         distances.append(stats.ks_2samp(actual, rounded, method="asymp").statistic)
     assert distances[0] <= 0.02 < distances[1]

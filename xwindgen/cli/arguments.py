@@ -76,6 +76,14 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--chunks", nargs="+", type=_option, metavar="DIM=SIZE", help="(default: about 32 MiB)"
     )
+    for statistic in ("mean", "spread"):
+        parser.add_argument(
+            f"--perturb-{statistic}",
+            nargs="+",
+            metavar="FACTOR",
+            help=f"change the speed's {statistic} by one factor, by 12 monthly ones, or by a "
+            "file's one variable",
+        )
     parser.add_argument("--resume", action="store_true", help="write only what is missing")
     parser.add_argument("--pack", action="store_true", help="store winds as int16")
     parser.add_argument(

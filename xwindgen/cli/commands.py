@@ -38,7 +38,12 @@ def simulate(arguments: Namespace) -> None:
         raise ValueError("Jobs that share a store must share a seed. Give --seed.")
     if not (shared or arguments.resume):
         _check_output(arguments.output, arguments, [arguments.model])
-    ensemble = open_files([arguments.model]).weathergen.simulate(
+    model = open_files([arguments.model])
+    if arguments.perturb_mean or arguments.perturb_spread:
+        model = model.weathergen.perturb(
+            _factor(arguments.perturb_mean), _factor(arguments.perturb_spread)
+        )
+    ensemble = model.weathergen.simulate(
         start=arguments.start,
         periods=arguments.periods,
         members=arguments.members,
@@ -74,9 +79,8 @@ def demo(arguments: Namespace) -> None:
     ensemble = model.weathergen.simulate(start="2030-01-01", members=10, seed=1)
     _write_ensemble(ensemble, store, arguments)
     _write_report(record, open_files([str(store)]), None, page, arguments)
-    print(
-        f"Open the ensemble in Python:\n  import xarray as xr\n  wind = xr.open_zarr({str(store)!r})"
-    )
+    print("Open the ensemble in Python:")
+    print(f"  import xarray as xr\n  wind = xr.open_zarr({str(store)!r})")
 
 
 def _variables(arguments: Namespace) -> dict[str, str] | None:
@@ -84,6 +88,19 @@ def _variables(arguments: Namespace) -> dict[str, str] | None:
         return None
     names = [name for text in arguments.variables for name in text.split(",")]
     return {name: meaning for name, _, meaning in (text.partition("=") for text in names)}
+
+
+def _factor(words: list[str] | None) -> Any:
+    try:
+        numbers = [float(word) for word in words or ["1"]]
+    except ValueError:
+        maps = open_files(words or [])
+        if len(maps.data_vars) != 1:
+            raise ValueError(
+                f"A file of factors must hold one variable, not {list(maps)}."
+            ) from None
+        return next(iter(maps.data_vars.values()))
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _check_output(output: str | Path, arguments: Namespace, inputs: list[str]) -> None:

@@ -11,6 +11,7 @@ from scipy.special import gamma
 from xwindgen._checks import listing
 from xwindgen.engine.execution import persist
 from xwindgen.engine.tiles import task
+from xwindgen.margins.change import weibull_climate
 from xwindgen.models.weibull import LIMITS, Weibull, WeibullFamily, design
 from xwindgen.records.axes import pointer, positions, spatial_coordinates
 from xwindgen.records.clock import Clock
@@ -45,6 +46,7 @@ def from_weibull(
     for name, values in {"state_weight": weights, "decay": decay}.items():
         arrays[name] = np.full(known.shape + values.shape[1:], np.nan, np.float32)
         arrays[name][known] = values
+    arrays |= weibull_climate(np.where(known, mean, np.nan), shape)
     arrays |= {
         "weibull_scale": np.asarray(mean / gamma(1 + 1 / shape), np.float32),
         "weibull_shape": shape.astype(np.float32),

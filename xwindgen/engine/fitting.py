@@ -17,6 +17,7 @@ from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Tile, pad_to
 from xwindgen.engine.execution import persist
 from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, split_space, task
+from xwindgen.margins.change import describe_climate
 from xwindgen.margins.vectors import to_components
 from xwindgen.models.base import Family
 from xwindgen.records.record import Record
@@ -52,8 +53,9 @@ def fit(family: Family[Any], record: Record) -> xr.Dataset:
     notes = [task(_notes, item) for item in screened]
     layouts = [task(_layout, result) for result in results]
     try:
-        results, common, *small = persist(results, common, shared, notes, layouts)
-        shared, notes, layouts = dask.compute(*small)
+        small = [shared, notes, layouts, task(_layout, common[0])]
+        results, common, *small = persist(results, common, *small)
+        shared, notes, layouts, common_layout = dask.compute(*small)
         layout = _widest([layout for layout in layouts if layout], family)
     except NothingToFitError:
         raise ValueError(
@@ -62,11 +64,7 @@ def fit(family: Family[Any], record: Record) -> xr.Dataset:
         ) from None
     _warn_of_impossible(sum(count for count, _ in notes), record)
     month_seen = np.any([months for _, months in notes], axis=0).astype(np.int8)
-    layout |= {
-        "status": ((), np.dtype(np.int8)),
-        "site_id": ((), np.dtype(np.int32)),
-        "constant_value": ((len(record.arrays),), np.dtype(np.float32)),
-    }
+    layout |= common_layout
     sites = _assemble(results, common, layout, chunks)
     return build_model(family, record, shared | sites | {"month_seen": month_seen})
 
@@ -127,12 +125,15 @@ def _screen(
     constant = np.where((status == Status.CONSTANT)[:, None], np.fmax.reduce(values, -1), np.nan)
     usable = status == Status.FITTED
     tile = Tile(values[usable], ids[usable], weights[usable])
-    seen = steps[np.isfinite(tile.values[:, 0]).any(0)]
+    months = family.clock.month(steps)
+    common = describe_climate(values, months)
+    common["monthly_mean"][~usable] = np.nan
+    common |= {"status": status, "site_id": ids, "constant_value": constant}
     return _Screened(
         tile if usable.any() else None,
-        {"status": status, "site_id": ids, "constant_value": constant},
+        common,
         impossible,
-        np.bincount(family.clock.month(seen), minlength=12) > 0,
+        np.bincount(months[np.isfinite(tile.values[:, 0]).any(0)], minlength=12) > 0,
     )
 
 

@@ -18,12 +18,13 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xwindgen.blocks import Arrays, Period
+from xwindgen.blocks import Arrays, Period, select_sites
 from xwindgen.engine.execution import run_task
 from xwindgen.engine.fitting import as_dask
 from xwindgen.engine.request import Timeline
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.transpose import scatter_columns
+from xwindgen.margins.change import apply_change, solve_change
 from xwindgen.margins.vectors import from_components
 from xwindgen.models.base import Family
 from xwindgen.records.clock import Clock, from_runs, to_runs
@@ -171,7 +172,10 @@ def _gather_sites(*blocks: np.ndarray, names: tuple[str, ...]) -> _Sites:
     }
     constant = flat.pop("constant_value")
     fitted = is_simulated(flat["status"])
-    return _Sites(status.shape, fitted, {k: v[fitted] for k, v in flat.items()}, constant)
+    parameters = select_sites(flat, fitted)
+    if "mean_factor" in parameters:
+        parameters |= solve_change(parameters)
+    return _Sites(status.shape, fitted, parameters, constant)
 
 
 def _render_freely(links: da.Array, sites: da.Array, count: int) -> da.Array:
@@ -230,7 +234,11 @@ def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
                     "The model gave NaN or infinity at a fitted site, so its parameters are "
                     "damaged or were edited. Open the original again, or refit."
                 )
-            values = from_components(components[:, :count], family.quantity)
+            values = components[:, :count]
+            if "mean_factor" in sites.parameters:
+                months = link.period.clock.month(link.period.steps)
+                values = apply_change(sites.parameters, values, months)
+            values = from_components(values, family.quantity)
             if regimes:
                 values = np.concatenate([values, components[:, count:]], axis=1)
             values = np.ascontiguousarray(values)

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
@@ -14,6 +14,7 @@ import xarray as xr
 from xwindgen._checks import whole_number
 from xwindgen._version import __version__
 from xwindgen.blocks import Arrays, Parameter, require_sizes
+from xwindgen.margins.change import CLIMATE, FACTORS
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Family
 from xwindgen.records.calendars import DAY
@@ -35,6 +36,7 @@ COMMON_PARAMETERS = {
     "constant_value": Parameter(("component",), "value of a constant site", per_site=True),
     "record_runs": Parameter(("run", "first_and_length"), "step numbers of the record"),
     "month_seen": Parameter(("month_of_year",), "1 if the record has data in the month"),
+    **CLIMATE,
 }
 
 
@@ -105,17 +107,19 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
     names = ", ".join(record.quantity.names)
     attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
     attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
-    attrs[MODEL_ID] = _identify(variables)
+    # A model too large for memory is not read again for this. It is taken to be unlike any other.
+    attrs[MODEL_ID] = digest(
+        np.array(uuid4().hex) if v.chunks else v.values for v in variables.values()
+    )
     return xr.Dataset(variables, cf.spatial_coordinates(record.coords), attrs).isel(record.reversal)
 
 
-def _identify(variables: Mapping[str, xr.Variable]) -> str:
-    """A digest of the parameters, by which a store can tell its model from another."""
-    digest = hashlib.sha256()
-    for variable in variables.values():
-        # A model too large for memory is not read again for this. It is unlike any other.
-        digest.update(uuid4().bytes if variable.chunks else variable.values.tobytes())
-    return digest.hexdigest()[:16]
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    """A name for some parameters, by which a store can tell its model from another."""
+    found = hashlib.sha256()
+    for array in arrays:
+        found.update(array.tobytes())
+    return found.hexdigest()[:16]
 
 
 def read_model(dataset: xr.Dataset) -> Model:
@@ -151,7 +155,8 @@ def _unpack(dataset: xr.Dataset) -> Model:
     )
     space = tuple(map(str, dataset.variables["status"].dims))
     sites, shared = {}, {}
-    for name, parameter in parameters_of(family).items():
+    parameters = parameters_of(family) | (FACTORS if settings.get("perturbations") else {})
+    for name, parameter in parameters.items():
         dims = space * parameter.per_site + parameter.dims
         variable = dataset.variables[name].to_base_variable()
         if set(variable.dims) != set(dims):

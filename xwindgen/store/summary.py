@@ -2,11 +2,12 @@
 
 import calendar
 import dataclasses
+import json
 
 import numpy as np
 
 from xwindgen.records.screening import Status
-from xwindgen.store.model_format import Model
+from xwindgen.store.model_format import SETTINGS, Model
 
 
 class Text(str):
@@ -32,6 +33,8 @@ def summarise(model: Model) -> str:
     ]
     if family.is_seasonal and not model.shared["month_seen"].all():
         lines.append(f"months: {month_names(np.flatnonzero(model.shared['month_seen']))} only")
+    for change in json.loads(model.attrs[SETTINGS]).get("perturbations", []):
+        lines.append(f"perturbed: mean by {change['mean']}, spread by {change['spread']}")
     return Text("\n  ".join(lines + family.describe(model.sizes, model.shared)))
 
 

@@ -14,7 +14,7 @@ from xwindgen.models.sites.family import SEASONS
 
 @dataclass(frozen=True, kw_only=True)
 class _Chain:
-    states: int | Sequence[float] | str = 8
+    states: int | Sequence[float] | str = 16
     classes: str = "width"
     within: str = "kde"
     ends: str | None = None
@@ -42,7 +42,7 @@ class Markov(_Chain):
     ----------
     order : int, default 1
         How many past states the next depends on, from 1 to 5.
-    states : int, sequence of float or "agnew", default 8
+    states : int, sequence of float or "agnew", default 16
         A number of classes from 2 to 100, their ascending edges with the two outer ones, or
         Agnew's seven classes of the SPI. A class includes its upper edge, and the outer classes
         take in whatever lies beyond them.
