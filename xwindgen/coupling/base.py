@@ -9,7 +9,9 @@ from scipy.special import ndtr
 
 from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles
 from xwindgen.kernels.noise import Noise, Stream
+from xwindgen.margins.periods import Periods
 from xwindgen.records.clock import Clock
+from xwindgen.records.record import Record
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class SiteModel(Protocol):
 
     options: Any
     clock: Clock
+    inputs: Arrays
+
+    @property
+    def periods(self) -> Periods:
+        """What a vine between the sites changes with."""
+
+    def residuals(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Series (site, series, time) that depend on each other as the sites' noise should."""
 
     def observe(self, values: np.ndarray) -> np.ndarray:
         """The series (site, series, time) whose correlations between sites are to be matched."""
@@ -53,6 +63,15 @@ class Coupling:
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
+        return {}
+
+    def read_inputs(self, record: Record, pair_covariates: Any) -> Arrays:
+        """Refuse what cannot be coupled, before any computation. Gives the model's `inputs`."""
+        if pair_covariates is not None:
+            raise ValueError(
+                f"spatial={self.model.options.spatial!r} has no use for pair_covariates. "
+                "Leave them out, or use spatial='spatial_vine'."
+            )
         return {}
 
     def fit(self, fitted: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
