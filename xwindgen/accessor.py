@@ -42,7 +42,8 @@ class WeatherGenerator:
             One variable, an eastward and a northward wind, or a speed and a direction. A dict
             gives each name its CF standard name. By default, the one wind that the record holds.
         **options
-            Fields of the family's options class.
+            Fields of the family's options class. With ``spatial="spatial_vine"`` also
+            ``pair_covariates``, a Dataset or dict of arrays over pairs of sites.
 
         Returns
         -------
@@ -57,7 +58,8 @@ class WeatherGenerator:
         kinds.require(self._dataset, "record", "fit")
         family, settings = models.resolve(model, options)
         record = read_record(self._dataset, variables)
-        return fitting.fit(family(settings, record.quantity, record.clock), record)
+        data = {name: options[name] for name in family.data_options if name in options}
+        return fitting.fit(family(settings, record.quantity, record.clock), record, data)
 
     def simulate(
         self,

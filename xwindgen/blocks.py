@@ -84,6 +84,7 @@ class Stretch(NamedTuple):
     length: int
     restart: bool
     keep: slice
+    clock: Clock
 
     @property
     def steps(self) -> np.ndarray:
@@ -112,5 +113,5 @@ class Period:
             for first in range(start, stop, _LONGEST_STRETCH):
                 count = min(_LONGEST_STRETCH, stop - first)
                 keep = slice(min(max(wanted - first, 0), count), count)
-                yield Stretch(first, count, restart and first == start, keep)
+                yield Stretch(first, count, restart and first == start, keep, self.clock)
             previous = stop - 1

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, cast
@@ -40,8 +41,9 @@ class _Screened:
     months: np.ndarray
 
 
-def fit(family: Family[Any], record: Record) -> xr.Dataset:
+def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Dataset:
     _require_suitable(family, record)
+    family.inputs = family.read_inputs(record, data)
     steps = task(np.asarray, record.steps)
     chunks = _tiling(record)
     screened = [task(_screen, family, steps, *blocks) for blocks in _cut(record, chunks)]

@@ -13,6 +13,7 @@ import numpy as np
 from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Tiles
 from xwindgen.kernels.noise import Noise
 from xwindgen.records.clock import Clock
+from xwindgen.records.record import Record
 from xwindgen.records.variables import Form, Quantity
 
 Options = TypeVar("Options")
@@ -28,11 +29,22 @@ class Family(ABC, Generic[Options]):
     sites_remember: ClassVar[bool] = False
     # The names of each site's own regime series, which `render` appends to the components.
     site_regimes: ClassVar[tuple[str, ...]] = ()
+    # Keywords of `fit` that hold data. They go to `read_inputs`, and are not stored as options.
+    data_options: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, options: Options, quantity: Quantity, clock: Clock) -> None:
         self.options = options
         self.quantity = quantity
         self.clock = clock
+        self.inputs: Arrays = {}
+
+    def read_inputs(self, record: Record, data: Mapping[str, Any]) -> Arrays:
+        """What the fit needs of the record's coordinates and of the `data_options` given.
+
+        This runs before any value is read, so it is the place for a quick refusal. The result is
+        `inputs` during the fit, and is not stored.
+        """
+        return {}
 
     @property
     @abstractmethod

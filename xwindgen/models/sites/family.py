@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, 
 from xwindgen.coupling import COUPLINGS
 from xwindgen.coupling.base import Coupling, Fitted
 from xwindgen.kernels.noise import Noise
+from xwindgen.margins.periods import Periods
 from xwindgen.margins.seasons import Harmonic, Season
 from xwindgen.margins.trends import RecordTrend, SimulatedTrend
 from xwindgen.models.base import Family, Options
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import Clock
+from xwindgen.records.record import Record
 
 # With "month" the record stays as it is, and the dynamics are fitted month by month.
 SEASONS: dict[str | None, type[Season]] = {
@@ -58,6 +60,7 @@ class SiteFamily(Family[Options]):
     """Its options have `spatial`, a key of `COUPLINGS`, and may have `season`, one of `SEASONS`."""
 
     sites_remember = True
+    data_options: ClassVar[tuple[str, ...]] = ("pair_covariates",)
 
     # What a subclass supplies
 
@@ -90,6 +93,19 @@ class SiteFamily(Family[Options]):
     def observe(self, values: np.ndarray) -> np.ndarray:
         return values
 
+    def residuals(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Series (site, series, time) that depend on each other as the sites' noise should.
+
+        Only their ranks count. A model that can recover its noise from `values` gives that.
+        Otherwise the anomalies stand in: sites of like memory are about as alike as their noise.
+        """
+        return self.observe(values)
+
+    @property
+    def periods(self) -> Periods:
+        """What a vine between the sites changes with."""
+        return Periods()
+
     @property
     def warmup(self) -> int:
         return max(round(20 * DAY / self.clock.mean_step), 240)
@@ -111,6 +127,9 @@ class SiteFamily(Family[Options]):
     @property
     def min_steps(self) -> int:
         return max(self.dynamics_min_steps, self.season.min_steps)
+
+    def read_inputs(self, record: Record, data: Mapping[str, Any]) -> Arrays:
+        return self.coupling.read_inputs(record, data.get("pair_covariates"))
 
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         return self.coupling.fit(tiles.map(self.fit_tile, steps), steps)
