@@ -2,8 +2,12 @@
 
 from xwindgen.coupling.base import Coupling, Independent
 from xwindgen.coupling.gaussian import Gaussian
+from xwindgen.coupling.spatial_vine import SpatialVine
+from xwindgen.coupling.vine import Vine
 
 COUPLINGS: dict[str, type[Coupling]] = {
     "gaussian": Gaussian,
+    "vine": Vine,
+    "spatial_vine": SpatialVine,
     "independent": Independent,
 }
