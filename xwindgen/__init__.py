@@ -8,6 +8,7 @@ from xwindgen import accessor as _accessor  # noqa: F401
 from xwindgen._sample import sample
 from xwindgen._version import __version__
 from xwindgen.models.chains.options import Markov, SemiMarkov
+from xwindgen.models.periodic.options import PAR, DVine
 from xwindgen.models.regional.options import Regional
 
-__all__ = ["Markov", "Regional", "SemiMarkov", "__version__", "sample"]
+__all__ = ["PAR", "DVine", "Markov", "Regional", "SemiMarkov", "__version__", "sample"]

@@ -13,6 +13,9 @@ CASES = {
     "markov": ("markov", {"order": 2}, as_speed),
     "markov-trend": ("markov", {"season": "trend", "spatial": "independent"}, as_speed),
     "semi_markov": ("semi_markov", {"variant": 3, "states": 5, "season": "month"}, as_speed),
+    "par": ("par", {}, as_speed),
+    "par-skew_t": ("par", {"innovations": "skew_t", "spatial": "independent"}, as_speed),
+    "dvine-spatial_vine": ("dvine", {"order": 2, "spatial": "spatial_vine"}, as_speed),
 }
 
 

@@ -7,12 +7,16 @@ from typing import Any
 from xwindgen._checks import listing
 from xwindgen.models.base import Family
 from xwindgen.models.chains.family import MarkovFamily, SemiMarkovFamily
+from xwindgen.models.periodic.dvine import DVineFamily
+from xwindgen.models.periodic.par import PARFamily
 from xwindgen.models.regional.family import RegionalFamily
 
 _ALL: list[type[Family[Any]]] = [
     RegionalFamily,
     MarkovFamily,
     SemiMarkovFamily,
+    PARFamily,
+    DVineFamily,
 ]
 FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in _ALL}
 
@@ -31,10 +35,11 @@ def resolve(model: Any, overrides: Mapping[str, Any]) -> tuple[type[Family[Any]]
 
 
 def _override(name: str, options: Any, overrides: Mapping[str, Any]) -> Any:
-    valid = [field.name for field in dataclasses.fields(options)]
+    fields = [field.name for field in dataclasses.fields(options)]
+    valid = [*fields, *FAMILIES[name].data_options]
     if unknown := [key for key in overrides if key not in valid]:
         raise TypeError(
             f"The {name!r} model has no option {listing(unknown)}. "
             f"Its options are {listing(valid)}."
         )
-    return dataclasses.replace(options, **overrides)
+    return dataclasses.replace(options, **{k: v for k, v in overrides.items() if k in fields})
