@@ -84,7 +84,7 @@ class Stretch(NamedTuple):
     length: int
     restart: bool
     keep: slice
-    clock: Clock
+    clock: Clock | None = None  # the run's, whose calendar may not be the model's
 
     @property
     def steps(self) -> np.ndarray:

@@ -115,7 +115,7 @@ class Vine(Coupling):
         ids, vines = shared["vine_site_id"], self._vines(shared)
         rows = _locate(sites["site_id"], ids)
         draws = noise.uniform(Stream.CHANNEL + channel, ids, stretch.first, stretch.length)
-        labels = self.model.periods.label(stretch.clock, stretch.steps)
+        labels = self.model.periods.label(stretch.clock or self.model.clock, stretch.steps)
         for period in np.unique(labels):
             times = labels == period
             draws[:, times] = vines[period].inverse_rosenblatt(draws[:, times].T).T
