@@ -15,7 +15,7 @@ CASES = {
     "semi_markov": ("semi_markov", {"variant": 3, "states": 5, "season": "month"}, as_speed),
     "par": ("par", {}, as_speed),
     "par-skew_t": ("par", {"innovations": "skew_t", "spatial": "independent"}, as_speed),
-    "dvine-spatial_vine": ("dvine", {"order": 2, "spatial": "spatial_vine"}, as_speed),
+    "dvine-spatial_vine": ("dvine", {"period": "month", "spatial": "spatial_vine"}, as_speed),
 }
 
 

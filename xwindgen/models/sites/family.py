@@ -61,6 +61,7 @@ class SiteFamily(Family[Options]):
 
     sites_remember = True
     data_options: ClassVar[tuple[str, ...]] = ("pair_covariates",)
+    recovers_noise = False  # whether `residuals` is exact
 
     # What a subclass supplies
 
@@ -94,10 +95,10 @@ class SiteFamily(Family[Options]):
         return values
 
     def residuals(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """Series (site, series, time) that depend on each other as the sites' noise should.
+        """The series (site, series, time) that a vine between the sites is fitted to.
 
-        Only their ranks count. A model that can recover its noise from `values` gives that.
-        Otherwise the anomalies stand in: sites of like memory are about as alike as their noise.
+        Only their ranks count. A model that `recovers_noise` from `values` gives that. Otherwise
+        the anomalies stand in, and the coupling corrects their correlations by simulation.
         """
         return self.observe(values)
 
