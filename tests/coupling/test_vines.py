@@ -1,5 +1,6 @@
 from functools import cache
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,16 +8,19 @@ import xarray as xr
 from scipy import stats
 
 from tests.models.periodic.records import flows, monthly, rivers
-from tests.support import as_polar, as_speed, assert_same, near, no_compute, wind_grid
+from tests.support import as_polar, as_speed, assert_same, near, no_compute, red_noise, wind_grid
+from xwindgen import DVine, Markov
 from xwindgen.blocks import Stretch
-from xwindgen.coupling.pairs import CLAYTON, GAUSSIAN, GUMBEL, STUDENT, Pair
+from xwindgen.coupling.pairs import CLAYTON, GAUSSIAN, GUMBEL, STUDENT, Pair, as_pair
 from xwindgen.coupling.rvine import Structure
+from xwindgen.coupling.spatial_vine import Edge, Equation, fit_equation
 from xwindgen.engine import fitting
 from xwindgen.kernels.noise import Noise
 from xwindgen.models import FAMILIES
 from xwindgen.models.sites.family import SiteFamily
 from xwindgen.store.model_format import read_model
 
+SITE_MODELS = [name for name, f in FAMILIES.items() if issubclass(f, SiteFamily) and f.forms]
 both_vines = pytest.mark.parametrize("spatial", ["vine", "spatial_vine"])
 
 
@@ -120,31 +124,68 @@ def test_known_spatial_coefficients_are_recovered():
         assert near(found, expected, np.sqrt(2) * tau_error(len(sample)))
 
 
+def test_the_equation_is_at_the_peak_of_the_likelihood():
+    """The taus do not follow the term, so the regression that it starts from is not the peak."""
+    rng, terms = np.random.default_rng(0), np.array([[0.0], [1.0], [3.0]])
+    given = rng.random(400)
+    pairs = [Pair(STUDENT, 0, 0.7, 6.0), Pair(CLAYTON, 0, 0.8), Pair(STUDENT, 0, 0.6, 8.0)]
+    edges = [Edge.of(given, follow(pair, given, rng)) for pair in pairs]
+
+    def log_likelihood(level, slope, log_freedom):
+        equation = Equation(np.array([level]), np.array([slope]), np.exp([log_freedom]))
+        both = zip(equation.pairs([edges], terms)[0], edges, strict=True)
+        return sum(pair.log_density(*edge.sample.T).sum() for pair, edge in both)
+
+    best = fit_equation([edges], terms)
+    peak = np.concatenate([best.levels, best.slopes, np.log(best.freedom)])
+    for step in np.diag([0.02, 0.01, 0.2]):
+        assert log_likelihood(*peak) > max(log_likelihood(*peak + s) for s in (step, -step))
+    slope, level = np.polyfit(terms[:, 0], [edge.strength for edge in edges], 1)
+    assert log_likelihood(*peak) > log_likelihood(level, slope, peak[2]) + 1
+
+
 @both_vines
-@pytest.mark.parametrize(
-    "name", [name for name, family in FAMILIES.items() if issubclass(family, SiteFamily)]
-)
+@pytest.mark.parametrize("name", SITE_MODELS)
 def test_every_site_model_is_coupled(name, spatial):
     forms = FAMILIES[name].forms
     grid = wind_grid(pd.date_range("2001", periods=1460, freq="12h"), shape=(1, 3), memory=0.5)
-    record = as_speed(grid) if "speed" in forms else as_polar(grid)
-    if "direction" in forms and "speed" not in forms:
-        record = record[["wind_from_direction"]]
+    record = as_speed(grid) if "speed" in forms else grid
+    if forms == ("direction",):
+        record = as_polar(grid)[["wind_from_direction"]]
     variable = next(iter(record.data_vars))
 
     def likeness(values):
         values = np.cos(np.deg2rad(values)) if "direction" in variable else values
         return tau(values[..., 0], values[..., 1])
 
-    run = record.weathergen.fit(name, spatial=spatial).weathergen.simulate(seed=1)
-    # Models differ in how much of their noise's dependence they pass on. Independence gives 0.
-    expected = likeness(record[variable].values)
-    assert max(expected / 2, tau_error(1460)) < likeness(run[variable].values) < expected + 0.1
+    # With several regimes, a switching model cannot pass on this much dependence from any noise.
+    options = {key: 1 for key in vars(FAMILIES[name].options_type()) if key.endswith("regimes")}
+    run = record.weathergen.fit(name, spatial=spatial, **options).weathergen.simulate(seed=1)
+    found, expected = (likeness(values[variable].values) for values in (run, record))
+    assert expected > 0.5
+    assert near(found, expected, np.sqrt(2) * tau_error(1460))
+
+
+def test_a_model_that_weakens_its_noise_gets_stronger_noise_with_the_same_tail():
+    """The record's tau is 0.6, and a chain passes on less than its noise has."""
+    rng, pair = np.random.default_rng(0), Pair(CLAYTON, 0, 3.0)
+    first = stats.norm.cdf(red_noise(rng, 2400, 0.8))
+    record = record_of(np.column_stack([first, follow(pair, first, rng)]))
+    model = record.weathergen.fit("markov", "flow", spatial="vine", states=4, season=None)
+    noise = [
+        as_pair(fields)
+        for fields in np.stack([model[f"vine_{x}"][:, 0, 0] for x in Pair._fields], 1)
+    ]
+    assert sum(p[:2] in [(CLAYTON, 0), (GUMBEL, 180)] for p in noise) > 6
+    assert np.mean([p.build().tau for p in noise]) > 0.6 + tau_error(2400)
+    assert near(
+        tau(*flows(model, 200)[0].T), tau(*record.flow.values.T), np.sqrt(2) * tau_error(2400)
+    )
 
 
 def test_channels_are_independent_draws_of_one_vine():
     model = read_model(river_model())
-    stretch = Stretch(0, 3000, True, slice(None), model.family.clock)
+    stretch = Stretch(0, 3000, True, slice(None))
     where = {"site_id": np.array([0, 1])}, model.shared, stretch, Noise(1, 0)
     first, second = (model.family.coupling.normal(*where, channel) for channel in (0, 1))
     assert stats.kstest(first[1], "norm").pvalue > 0.001
@@ -183,6 +224,14 @@ def test_the_smallest_networks_survive_a_file(spatial, stations, tmp_path):
     saved = xr.load_dataset(tmp_path / "model.nc")
     assert np.isfinite(flows(model, 2)).all()
     np.testing.assert_array_equal(flows(saved, 2), flows(model, 2))
+
+
+@pytest.mark.parametrize("options", [DVine(order=1), Markov(spatial="spatial_vine")])
+def test_worker_processes_fit_the_same(options, cluster):
+    record = rivers(20)
+    with dask.config.set(scheduler=cluster):
+        remote = record.weathergen.fit(options, "flow")
+    assert_same(remote, record.weathergen.fit(options, "flow"))
 
 
 def test_tiles_change_nothing(monkeypatch):

@@ -29,13 +29,14 @@ class SiteModel(Protocol):
     options: Any
     clock: Clock
     inputs: Arrays
+    recovers_noise: bool
 
     @property
     def periods(self) -> Periods:
         """What a vine between the sites changes with."""
 
     def residuals(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """Series (site, series, time) that depend on each other as the sites' noise should."""
+        """The noise (site, series, time) behind `values` if `recovers_noise`, or a stand-in."""
 
     def observe(self, values: np.ndarray) -> np.ndarray:
         """The series (site, series, time) whose correlations between sites are to be matched."""

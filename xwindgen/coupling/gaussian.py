@@ -52,13 +52,25 @@ class _Landmarks:
 
 
 @dataclass(frozen=True)
-class _Tuned:
+class Tuned:
     """The landmarks' `loadings`, and how much noise must differ for series to differ by 1."""
 
     ids: np.ndarray
     anomalies: np.ndarray
     loadings: np.ndarray
     contraction: float
+
+    def impose(self, scores: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """Mix the normal `scores` (draw, site) of the landmarks `ids` to the tuned correlations.
+
+        Symmetric roots make the mix gentle, so most of what is not Gaussian in them survives.
+        """
+        loadings = self.loadings[[self.ids.tolist().index(number) for number in ids.tolist()]]
+        wanted = np.einsum("ipf,jpf->ij", loadings, loadings, dtype=float) / loadings.shape[1]
+        # The ridge keeps copies of a site from magnifying their rounding errors.
+        found = _root(_cross(scores.T, scores.T)) + 0.01 * np.eye(len(ids))
+        mixed = np.nan_to_num(scores) @ np.linalg.solve(found, _root(wanted).T)
+        return np.where(np.isnan(scores), np.nan, mixed)
 
 
 class Gaussian(Coupling):
@@ -76,8 +88,11 @@ class Gaussian(Coupling):
         return mix_factors(sites["noise_loadings"], sites["site_id"], stretch, noise, channel)
 
     def fit(self, fitted: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
-        tuned = fitted.once(self._tune, fitted.sum(self._landmarks, steps), steps)
-        return fitted.map(self._extend, tuned, steps), fitted.once(dict)
+        return fitted.map(self._extend, self.tune(fitted, steps), steps), fitted.once(dict)
+
+    def tune(self, fitted: Tiles, steps: Deferred) -> Deferred:
+        """Plan the landmarks' `Tuned` noise."""
+        return fitted.once(self._tune, fitted.sum(self._landmarks, steps), steps)
 
     def _landmarks(self, fitted: Fitted, steps: np.ndarray) -> _Landmarks:
         times = _sample(len(steps))
@@ -88,7 +103,7 @@ class Gaussian(Coupling):
         }
         return _Landmarks(fitted.sites | series).lowest()
 
-    def _tune(self, landmarks: _Landmarks, steps: np.ndarray) -> _Tuned:
+    def _tune(self, landmarks: _Landmarks, steps: np.ndarray) -> Tuned:
         sites = dict(landmarks.arrays)
         record, anomalies = sites.pop("record"), _ranks(sites.pop("record_anomalies"))
         monthly = self.model.clock.step == MONTHLY and len(steps) >= 12 * _MONTHLY_YEARS
@@ -102,7 +117,7 @@ class Gaussian(Coupling):
             noise = _nearest_correlation(np.tanh(_z(noise) + _z(target) - _z(found)))
         nearest = np.arange(len(start)), (start - 2 * np.eye(len(start))).argmax(1)
         contraction = np.median((1 - noise.mean(0)[nearest]) / (1.001 - start[nearest]))
-        return _Tuned(sites["site_id"], anomalies, _loadings(noise), min(float(contraction), 1))
+        return Tuned(sites["site_id"], anomalies, _loadings(noise), min(float(contraction), 1))
 
     def _simulate(self, sites: Arrays, steps: np.ndarray, periods: int) -> np.ndarray:
         period = Period(self.model.clock, steps[: _TRIAL_STEPS[1]], None)
@@ -113,7 +128,7 @@ class Gaussian(Coupling):
         times = _sample(len(when), 2 * _SAMPLE)
         return _correlations(self.model.observe(values[..., times]), when[times], periods)
 
-    def _extend(self, fitted: Fitted, tuned: _Tuned, steps: np.ndarray) -> Arrays:
+    def _extend(self, fitted: Fitted, tuned: Tuned, steps: np.ndarray) -> Arrays:
         series = _ranks(self.model.observe(fitted.anomalies[..., _sample(len(steps))]))
         cross, among = _cross(series, tuned.anomalies), _cross(tuned.anomalies, tuned.anomalies)
         loadings = np.empty((len(series), *tuned.loadings.shape[1:]), np.float32)

@@ -14,13 +14,14 @@ from scipy.stats import rankdata
 
 from xwindgen.blocks import Arrays, Deferred, Parameter, Stretch, Tiles, require_sizes
 from xwindgen.coupling.base import Coupling, Fitted, SiteModel
+from xwindgen.coupling.gaussian import Gaussian, Tuned
 from xwindgen.coupling.pairs import EDGE, PairTable, library
 from xwindgen.coupling.rvine import Structure, count_trees
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.margins.periods import thin
 from xwindgen.records.record import Record
 
-MAX_SITES = 100
+MAX_SITES = 100  # `_strengthen` needs them all to be among the Gaussian coupling's landmarks
 _MOST_TIMES = 1000  # of each period
 _MOST_POOLED = 4000
 _LEAST_TIMES = 20  # a period with fewer takes a sample of all periods
@@ -80,7 +81,11 @@ class Vine(Coupling):
 
     def fit(self, fitted: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         sites, _ = super().fit(fitted, steps)
-        return sites, fitted.once(self._fit_vine, fitted.sum(self._residuals, steps))
+        residuals = fitted.sum(self._residuals, steps)
+        if not self.model.recovers_noise:
+            tuned = Gaussian(self.model).tune(fitted, steps)
+            residuals = fitted.once(_strengthen, residuals, tuned)
+        return sites, fitted.once(self._fit_vine, residuals)
 
     def _residuals(self, fitted: Fitted, steps: np.ndarray) -> _Residuals:
         residuals = self.model.residuals(fitted.sites, fitted.anomalies, steps)
@@ -132,6 +137,16 @@ class Vine(Coupling):
             structure = Structure(shared["vine_order"], shared["vine_partner"])
             self._built = shared, [structure.build(pairs) for pairs in _PAIRS.unpack(shared)]
         return self._built[1]
+
+
+def _strengthen(residuals: _Residuals, tuned: Tuned) -> _Residuals:
+    """Give stand-ins for the noise the correlations that the noise must have.
+
+    A model passes on only part of its noise's dependence, and a circular one only about half.
+    """
+    mixed = tuned.impose(ndtri(np.concatenate(residuals.samples)), residuals.ids)
+    parts = np.split(mixed, np.cumsum([len(sample) for sample in residuals.samples])[:-1])
+    return _Residuals(residuals.ids, [_probabilities(part.T[:, None]) for part in parts])
 
 
 def _probabilities(residuals: np.ndarray) -> np.ndarray:

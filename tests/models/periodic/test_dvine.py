@@ -27,7 +27,6 @@ def test_each_months_copula_and_its_orientation_are_recovered():
     for t in range(1, len(series)):
         series[t] = copulas[t % 3].hinv1(series[None, t - 1 : t + 1])[0]
     model = fit(monthly(stats.gamma.ppf(series, 4)))
-    # The rival is Gumbel's copula turned by half, which has the same tail.
     found = list(zip(*(model[name].values[:, 0].tolist() for name in FIELDS[:2]), strict=True))
     assert found == [pair[:2] for pair in truth] * 4
     assert (model.period_order > 1).sum() <= 3  # a test at 5% errs more in one record of 450

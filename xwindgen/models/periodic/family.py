@@ -49,6 +49,7 @@ class PeriodicFamily(SiteFamily[PeriodicOptions]):
     """Its state is an array (row, lag)."""
 
     forms = ("speed", "scalar")
+    recovers_noise = True
     signed_option: ClassVar[str]  # the option under which it takes negative values
 
     # What a subclass supplies
