@@ -9,6 +9,7 @@ from xwindgen import stats
 from xwindgen._sample import sample
 from xwindgen._version import __version__
 from xwindgen.models.chains.options import Markov, SemiMarkov
+from xwindgen.models.periodic.options import PAR, DVine
 from xwindgen.models.regional.options import Regional
 
-__all__ = ["Markov", "Regional", "SemiMarkov", "__version__", "sample", "stats"]
+__all__ = ["PAR", "DVine", "Markov", "Regional", "SemiMarkov", "__version__", "sample", "stats"]

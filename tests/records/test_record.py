@@ -4,6 +4,7 @@ import xarray as xr
 
 from tests.support import as_stations, wind_grid
 from xwindgen.records.record import read_record
+from xwindgen.records.site_pairs import read_pair_covariates
 from xwindgen.records.variables import find_quantity
 
 
@@ -63,6 +64,15 @@ def test_grid_cells_are_weighted_by_area_and_stations_alike():
     weights = read_record(wind_grid().transpose("lon", "time", "lat"), None).weights
     np.testing.assert_allclose(weights, np.tile(np.cos(np.deg2rad([55, 54, 53])), (4, 1)))
     assert (read_record(as_stations(wind_grid()), None).weights == 1).all()
+
+
+def test_pair_covariates_follow_their_sites_into_the_order_of_a_fit():
+    grid = wind_grid().transpose("time", "lon", "lat")
+    place = (100 * grid.lon + grid.lat).values.ravel()
+    record = read_record(grid, None, for_fit=True)
+    found = read_pair_covariates(record, {"x": place[:, None] + place})["x"]
+    ordered = (record.coords["lat"] + 100 * record.coords["lon"]).values.ravel()
+    np.testing.assert_array_equal(found[0, 1:], ordered[0] + ordered[1:])
 
 
 def test_time_is_sorted():
