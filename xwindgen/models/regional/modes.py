@@ -12,7 +12,7 @@ from scipy import linalg
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.regional.scores import Scored
 
-MAX_MODES = 512
+MAX_MODES = 256
 _MAX_SAMPLE = 2048
 _MAX_VALUES = 2**26  # in the modes' time series, which one task holds
 _NEGLIGIBLE = 1e-7  # of the leading mode's variance: float32 rounding and duplicate sites

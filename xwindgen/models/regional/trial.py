@@ -11,7 +11,7 @@ from xwindgen.models.regional.dynamics import with_level
 from xwindgen.models.regional.simulation import simulate_shared
 from xwindgen.records.calendars import DAY
 
-_SAMPLE_SIZE = 2**16
+_SAMPLE_SIZE = (2**15, 2**17)
 _RUN_STEPS = 2_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
@@ -112,12 +112,14 @@ def members(shared: Arrays, record: Period, count: int) -> Iterator[Arrays]:
 def run_trial(shared: Arrays, record: Period) -> Trial:
     """Thin a long run, whose neighbouring steps would tell nearly the same."""
     count = affordable_members(shared, record)
-    size = min(_SAMPLE_SIZE // count + 1, len(record.steps))
+    # Every site pays for each draw, and a short record's own quantiles are far less sure anyway.
+    draws = np.clip(2 * len(record.steps), *_SAMPLE_SIZE)
+    size = min(draws // count + 1, len(record.steps))
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
     deck = np.resize(np.random.default_rng(0).permutation(len(record.steps)), (count, size))
-    draws = [
+    hands = [
         (member["modes"][:, hand], member["storminess"][:, hand])
         for member, hand in zip(members(shared, record, count), deck, strict=True)
     ]
-    modes, storminess = (np.concatenate(part, 1) for part in zip(*draws, strict=True))
+    modes, storminess = (np.concatenate(part, 1) for part in zip(*hands, strict=True))
     return Trial(deck.ravel(), modes, storminess * float(shared["storminess_spread"]))
