@@ -23,7 +23,7 @@ class Table(NamedTuple):
 
 def normal_levels(count: np.ndarray) -> np.ndarray:
     """Evenly spaced normal scores (..., level), as far out as `count` values support."""
-    reach = -ndtri(np.clip(_TAIL_VALUES / count, 5e-4, 0.05))
+    reach = -ndtri(np.clip(_TAIL_VALUES / count, 1e-4, 0.05))
     return (reach[..., None] * np.linspace(-1, 1, _LEVELS)).astype(np.float32)
 
 

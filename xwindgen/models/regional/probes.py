@@ -67,6 +67,7 @@ class Statistics:
         parts = [
             (self._variogram(speed), by_lag),
             (self._variogram(components), by_lag * _COMPONENT_TOLERANCE),
+            (self._ramps_by_speed(speed), np.array([0.03 + 2 / len(self._steps) ** 0.5])),
             (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
             (self._between_sites(speed), np.array([0.015, 0.03])),
         ]
@@ -75,6 +76,18 @@ class Statistics:
 
     def _variogram(self, series: np.ndarray) -> np.ndarray:
         return _mean(variogram(series.reshape(-1, len(self._steps)), self._steps, self.lags), 0)
+
+    def _ramps_by_speed(self, speed: np.ndarray) -> np.ndarray:
+        """How much larger one-step changes are in the strongest winds than in the lightest."""
+        times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
+        before, after = (speed[..., times + lag].reshape(len(speed), -1) for lag in (0, 1))
+        order = np.argsort(before + after, axis=1)  # NaN sorts last
+        change = np.take_along_axis(np.abs(after - before), order, 1)
+        share = np.arange(change.shape[1]) / np.maximum(np.isfinite(change).sum(1)[:, None], 1)
+        light, strong = (
+            _mean(np.where(side, change, np.nan), 1) for side in (share < 0.3, share > 0.8)
+        )
+        return _mean(strong / np.where(light > 0, light, np.nan), 0)[None]
 
     def _between_years(self, speed: np.ndarray) -> np.ndarray:
         """The variance of monthly means about their calendar month's, as a share of all."""

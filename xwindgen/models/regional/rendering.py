@@ -9,6 +9,7 @@ from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.wind import redirect
 from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.margins.vectors import magnitude
+from xwindgen.models.regional.simulation import blend
 
 MAX_RESIDUAL_MEMORY = 0.95
 # Long enough for a residual to forget its start below float32 rounding, so it needs no state.
@@ -20,7 +21,7 @@ def render(
     sites: Arrays, shared: Arrays, period: Period, noise: Noise, driver: Arrays
 ) -> np.ndarray:
     basis = Harmonics(*shared["harmonics"].tolist()).basis(period.clock.phase(period.steps))
-    storminess = driver["storminess"] * float(shared["storminess_spread"])
+    storminess = blend(shared["storminess_spread"], driver["storminess"])
     count, components = sites["loadings"].shape[:2]
     out = np.empty((count, components, len(period.steps)), np.float32)
     size = max(_BATCH_VALUES // out[0].size, 32)

@@ -1,4 +1,4 @@
-"""Simulate what all sites share: the regime, the modes and the slow storminess."""
+"""Simulate what all sites share: the regime, the modes and the storminess."""
 
 from dataclasses import dataclass, replace
 
@@ -25,7 +25,7 @@ class State:
 def simulate_shared(
     shared: Arrays, period: Period, noise: Noise, state: State | None
 ) -> tuple[Arrays, State | None]:
-    """Give `modes` and `storminess` (mode, time), `regime` (time,), and the state at the end."""
+    """Give `modes` (mode, time), `storminess` (pace, mode, time), `regime`, and the last state."""
     # Copied, because a retried task is handed the same state again.
     state = state and replace(state, regressors=state.regressors.copy())
     parts = []
@@ -42,13 +42,13 @@ def _at_rest(shared: Arrays) -> State:
     _, size, leading = shared["coefficients"].shape
     minor = len(shared["minor_lags"])
     filters = np.zeros((leading + minor, len(shared["filter_rate"])))
-    return State(np.eye(size)[0], 0, np.zeros((minor, 2)), filters, np.zeros((leading, 2)))
+    return State(np.eye(size)[0], 0, np.zeros((minor, 2)), filters, np.zeros(2))
 
 
 def _advance(
     shared: Arrays, stretch: Stretch, calendar: np.ndarray, noise: Noise, state: State
 ) -> Arrays:
-    leading = len(state.storminess)
+    leading = shared["coefficients"].shape[2]
     numbers = np.arange(len(state.filters))
     when = stretch.first, stretch.length
     modes = noise.normal(Stream.MODE, numbers, *when)
@@ -73,7 +73,13 @@ def _advance(
         modes, shared["filter_rate"], shared["filter_gain"], state.filters
     )
 
-    memory = float(shared["storminess_memory"])
-    shocks = noise.normal(Stream.STORMINESS, numbers[:leading], *when) * (1 - memory**2) ** 0.5
-    storminess, state.storminess = second_order(shocks, np.array([memory, 0]), state.storminess)
+    memory = shared["storminess_memory"][:, None, None]
+    shocks = noise.normal(Stream.STORMINESS, np.arange(len(memory) * leading), *when)
+    shocks = shocks.reshape(len(memory), leading, -1) * np.sqrt(1 - memory**2).astype(np.float32)
+    storminess, state.storminess = second_order(shocks, memory * [1, 0], state.storminess)
     return {"modes": modes, "storminess": storminess, "regime": regime}
+
+
+def blend(spreads: np.ndarray, storminess: np.ndarray) -> np.ndarray:
+    """Add up the slow and the fast storminess: (mode, time)."""
+    return np.tensordot(spreads.astype(np.float32), storminess, 1)

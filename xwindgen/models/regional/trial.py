@@ -8,7 +8,7 @@ import numpy as np
 from xwindgen.blocks import Arrays, Period
 from xwindgen.kernels.noise import Noise
 from xwindgen.models.regional.dynamics import with_level
-from xwindgen.models.regional.simulation import simulate_shared
+from xwindgen.models.regional.simulation import blend, simulate_shared
 from xwindgen.records.calendars import DAY
 
 _SAMPLE_SIZE = (2**15, 2**17)
@@ -17,6 +17,7 @@ _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
 _WARMUP = (100, 50_000)
 _STORMINESS_SPAN = 10 * DAY
+_GUST_STEPS = 4
 # The record's modes have a mean square of 1.
 _DRIFT, _RUNAWAY = 1.15, 2.5
 _DAMPINGS = (1.0, 0.998, 0.99, 0.97, 0.9, 0.7, 0.0)
@@ -41,8 +42,8 @@ def stabilise(dynamics: Arrays, record: Period) -> Arrays:
     shared = dynamics | {
         "filter_rate": np.zeros(0),
         "filter_gain": np.zeros(0),
-        "storminess_memory": np.array(np.exp(-1 / span)),
-        "storminess_spread": np.array(0.0),
+        "storminess_memory": np.exp(-1 / np.array([span, _GUST_STEPS])),
+        "storminess_spread": np.zeros(2),
     }
     pull, dampings = dynamics["level_pull"], iter(_DAMPINGS)
     damping = next(dampings)
@@ -89,7 +90,7 @@ def warmup(shared: Arrays) -> np.ndarray:
         np.linalg.eigvals(companion),
         np.sort(np.abs(np.linalg.eigvals(shared["transition"])))[:-1],
         1 - shared["filter_rate"],
-        shared["storminess_memory"][None],
+        shared["storminess_memory"],
         *(np.roots([1, -first, -second]) for first, second in shared["minor_lags"]),
     ]
     slowest = np.abs(np.concatenate(roots)).max()
@@ -118,8 +119,11 @@ def run_trial(shared: Arrays, record: Period) -> Trial:
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
     deck = np.resize(np.random.default_rng(0).permutation(len(record.steps)), (count, size))
     hands = [
-        (member["modes"][:, hand], member["storminess"][:, hand])
+        (
+            member["modes"][:, hand],
+            blend(shared["storminess_spread"], member["storminess"][..., hand]),
+        )
         for member, hand in zip(members(shared, record, count), deck, strict=True)
     ]
     modes, storminess = (np.concatenate(part, 1) for part in zip(*hands, strict=True))
-    return Trial(deck.ravel(), modes, storminess * float(shared["storminess_spread"]))
+    return Trial(deck.ravel(), modes, storminess)

@@ -2,7 +2,7 @@
 
 The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
 over hours to months. So a few dials are set by simulation: the gains of some temporal filters,
-the gains of small and of smallest scales, and for vectors a slow factor on the speed.
+the gains of small and of smallest scales, and for vectors a slow and a fast factor on the speed.
 """
 
 from collections.abc import Callable
@@ -21,6 +21,7 @@ from xwindgen.models.regional import trial
 from xwindgen.models.regional.modes import Coverage, Modes
 from xwindgen.models.regional.probes import Probes, Statistics
 from xwindgen.models.regional.rendering import raw_speed, residuals, restore
+from xwindgen.models.regional.simulation import blend
 from xwindgen.models.regional.sites import fit_maps, regress
 
 _RUN_VALUES = 4_000_000  # sites times steps
@@ -28,7 +29,7 @@ _MAX_MEMBERS = 16
 _MAP_DRAWS = 30_000
 _DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
 _DIAL_LIMIT = 1.0
-_STORMINESS_VARIANCE = 0.04  # of log speed, with that dial at 1
+_STORMINESS_VARIANCE = np.array([0.04, 0.02])  # of log speed, with the slow and fast dials at 1
 _ITERATIONS = 5
 
 
@@ -42,22 +43,22 @@ def tune(
 ) -> Arrays:
     """Give `shared` with its dials set, and `mode_gain` and `residual_gain` for the loadings."""
     bench = _Bench(shared, probes, modes, covered, basis, record)
-    lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), 0)
+    lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), [0, 0])
     filter_gain, scale_gain, storminess = _settings(_solve(bench.misfit, lower))
     tuned = shared | {
         "filter_rate": bench.rates,
         "filter_gain": filter_gain,
-        "storminess_spread": np.array(storminess),
+        "storminess_spread": storminess,
         "mode_gain": scale_gain @ bench.scales,
         "residual_gain": scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain),
     }
     return tuned | {"warmup": trial.warmup(tuned)}
 
 
-def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The filters' gains, the gains of the three spatial scales, and the storminess's spread."""
-    scales = np.exp(np.append(0, dials[-3:-1]))
-    return np.exp(dials[:-3]), scales, float(_STORMINESS_VARIANCE * dials[-1]) ** 0.5
+def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The filters' gains, the gains of the three spatial scales, and the storminess's spreads."""
+    filters, scales, storminess = np.split(dials, [-4, -2])
+    return np.exp(filters), np.exp(np.append(0, scales)), np.sqrt(_STORMINESS_VARIANCE * storminess)
 
 
 def _solve(misfit: Callable[[np.ndarray], np.ndarray], lower: np.ndarray) -> np.ndarray:
@@ -131,7 +132,7 @@ class _Bench:
         self._draws.sort()
         scores = (self._by_scale.sum(0) + self._residual)[..., self._draws]
         self._spread = scores.std(-1, keepdims=True)
-        calm = 0 * self._storminess[:, self._draws]
+        calm = 0 * self._storminess[0][:, self._draws]
         self._sites = sites | fit_maps(self._scored, sites, scores, times[self._draws], calm, basis)
 
     def _filtered(
@@ -152,7 +153,7 @@ class _Bench:
         scores += self._residual * float(scale_gain[-1] * growth)
         scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
         values = restore(self._sites, scores, self._basis)
-        speed = raw_speed(self._sites, values, self._basis, storminess * self._storminess)
+        speed = raw_speed(self._sites, values, self._basis, blend(storminess, self._storminess))
         drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]
         speed = np.maximum(
             look_up(speed, *speed_map(drawn, self._scored.values)), self._sites["floor"][:, None]
