@@ -33,6 +33,7 @@ from xwindgen.store.ensemble import build_ensemble
 from xwindgen.store.model_format import Model
 
 _Chunks = dict[str, tuple[int, ...]]
+_BATCH_VALUES, _BATCH_SITES = 2**19, 64
 _SPACE_AXIS = 3  # blocks are (variable, member, time, *space)
 
 
@@ -225,23 +226,34 @@ def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
         constant = from_components(sites.constant[..., None], family.quantity)
         out[:count], out[count:] = constant.T[0][:, None, None], -1
     columns = np.flatnonzero(sites.fitted)
-    if columns.size:
-        arguments = link.run.shared, link.period, link.noises, link.drivers, state
-        members, state = run_task(family.render, sites.parameters, *arguments)
+    # Batches of sites stay in the processor's cache from their first step to their last.
+    size = max(_BATCH_VALUES // (count * steps), _BATCH_SITES)
+    if family.sites_remember:  # these draw a block's common noise once, and keep one state
+        size = max(len(columns), 1)
+    for start in range(0, len(columns), size):
+        batch = select_sites(sites.parameters, slice(start, start + size))
+        arguments = link.run.shared, link.period, link.noises, link.drivers
+        members, state = run_task(family.render, batch, *arguments, state)
         for member, components in enumerate(members):
-            if not np.isfinite(components.max() - components.min()):
-                raise ValueError(
-                    "The model gave NaN or infinity at a fitted site, so its parameters are "
-                    "damaged or were edited. Open the original again, or refit."
-                )
-            values = components[:, :count]
-            if "mean_factor" in sites.parameters:
-                months = link.period.clock.month(link.period.steps)
-                values = apply_change(sites.parameters, values, months)
-            values = from_components(values, family.quantity)
-            if regimes:
-                values = np.concatenate([values, components[:, count:]], axis=1)
-            values = np.ascontiguousarray(values)
+            values = _finish(components, batch, family, link.period)
             for variable in range(len(out)):
-                scatter_columns(values, variable, columns, out[variable, member])
+                scatter_columns(
+                    values, variable, columns[start : start + size], out[variable, member]
+                )
     return out.reshape(*out.shape[:_SPACE_AXIS], *sites.shape), state
+
+
+def _finish(
+    components: np.ndarray, sites: Arrays, family: Family[Any], period: Period
+) -> np.ndarray:
+    """One member's variables, and then the sites' own regimes."""
+    if not np.isfinite(components.max() - components.min()):
+        raise ValueError(
+            "The model gave NaN or infinity at a fitted site, so its parameters are damaged or "
+            "were edited. Open the original again, or refit."
+        )
+    values, regimes = np.split(components, [len(family.quantity.names)], axis=1)
+    if "mean_factor" in sites:
+        values = apply_change(sites, values, period.clock.month(period.steps))
+    values = from_components(values, family.quantity)
+    return np.concatenate([values, regimes], 1) if regimes.size else np.ascontiguousarray(values)

@@ -121,7 +121,10 @@ class RegionalFamily(Family[Regional]):
         require_sizes(sizes, **expected)
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
-        return simulation.simulate_shared(shared, period, noise, state)
+        driver, state = simulation.simulate_shared(shared, period, noise, state)
+        driver["storminess"] = simulation.blend(shared["storminess_spread"], driver["storminess"])
+        harmonics = Harmonics(*shared["harmonics"].tolist())
+        return driver | {"basis": harmonics.basis(period.clock.phase(period.steps))}, state
 
     def render(
         self,
@@ -133,7 +136,7 @@ class RegionalFamily(Family[Regional]):
         state: None,
     ) -> tuple[Sequence[np.ndarray], None]:
         members = zip(noises, drivers, strict=True)
-        return [rendering.render(sites, shared, period, *member) for member in members], None
+        return [rendering.render(sites, period, *member) for member in members], None
 
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         leading = sizes["leading_mode"]
