@@ -34,7 +34,9 @@ def test_forward_backward_agrees_with_enumerating_paths(starts, tilt):
     part.tilt = tilt * rng.normal(size=part.tilt.shape)
     odds = part.matrix * np.exp(features @ part.tilt.T)[:, None]
 
-    found = forward_backward(log_density + part.log_terms(), part.matrix, initial, restart)
+    terms = log_density.copy()
+    part.add_log_terms(terms)
+    found = forward_backward(terms, part.matrix, initial, restart)
     expected = enumerate_paths(log_density, odds / odds.sum(2, keepdims=True), initial, restart)
     for a, b in zip(found, expected, strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-10)

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from xwindgen.kernels import switching_var
-from xwindgen.models.regional.dynamics import first_guess
-from xwindgen.models.switching.em import expectation_maximisation
+from xwindgen.models.switching.em import expectation_maximisation, first_guess
 from xwindgen.models.switching.emissions import RegressionEmissions
 from xwindgen.models.switching.transitions import TiltedTransitions
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from xwindgen.kernels.compilation import jit
 
+_SMALL = 1e-50
+
 
 @jit
 def forward_backward(
@@ -37,6 +39,11 @@ def forward_backward(
         peak = log_density[t, 0]
         for j in range(1, regimes):
             peak = max(peak, log_density[t, j])
+        for j in range(regimes):
+            density[t, j] = 1.0 if log_density[t, j] == peak else np.exp(log_density[t, j] - peak)
+        log_likelihood += peak
+
+    for t in range(steps):
         total = 0.0
         for j in range(regimes):
             prior = initial[j]
@@ -44,13 +51,14 @@ def forward_backward(
                 prior = 0.0
                 for i in range(regimes):
                     prior += posterior[t - 1, i] * transition[i, j]
-            density[t, j] = np.exp(log_density[t, j] - peak)
             posterior[t, j] = prior * density[t, j]
             total += posterior[t, j]
-        for j in range(regimes):
-            posterior[t, j] /= total
-            density[t, j] /= total
-        log_likelihood += peak + np.log(total)
+        # Rescaling costs more than the rest of the step, so it waits until underflow draws near.
+        if total < _SMALL or t == steps - 1 or restart[t + 1]:
+            log_likelihood += np.log(total)
+            for j in range(regimes):
+                posterior[t, j] /= total
+                density[t, j] /= total
 
     moves = np.zeros((regimes, regimes))
     future = np.ones(regimes)
@@ -61,9 +69,10 @@ def forward_backward(
         for i in range(regimes):
             future[i] = 1.0
             if not restart[t]:
-                future[i] = 0.0
+                filtered, total = posterior[t - 1, i], 0.0
                 for j in range(regimes):
-                    future[i] += transition[i, j] * evidence[j]
-                    moves[i, j] += posterior[t - 1, i] * transition[i, j] * evidence[j]
-                posterior[t - 1, i] *= future[i]
+                    onward = transition[i, j] * evidence[j]
+                    total += onward
+                    moves[i, j] += filtered * onward
+                future[i], posterior[t - 1, i] = total, filtered * total
     return log_likelihood, posterior, moves

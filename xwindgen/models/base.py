@@ -6,16 +6,34 @@ does the rest: tiling, masks, Dask, labels.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Tiles
+from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Tile, Tiles
 from xwindgen.kernels.noise import Noise
 from xwindgen.records.clock import Clock
+from xwindgen.records.record import Record
 from xwindgen.records.variables import Form, Quantity
 
 Options = TypeVar("Options")
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A record at some fitted sites, and their parameters. A site may have no values in it."""
+
+    tile: Tile
+    sites: Arrays
+
+
+def require_all_sites(held: int, fitted: int) -> None:
+    if held != fitted:
+        raise ValueError(
+            f"This model's hidden states are shared by {fitted:,} sites, and the selection has "
+            f"{held:,}. Decode with the whole model."
+        )
 
 
 class Family(ABC, Generic[Options]):
@@ -28,6 +46,11 @@ class Family(ABC, Generic[Options]):
     sites_remember: ClassVar[bool] = False
     # The names of each site's own regime series, which `render` appends to the components.
     site_regimes: ClassVar[tuple[str, ...]] = ()
+    # The options whose candidates `select` may compare. With any, a model has `log_likelihood`
+    # and `bic`, and the family can `decode`.
+    selectable: ClassVar[tuple[str, ...]] = ()
+    # Steps after each gap that the likelihood leaves out, if its own lags need fewer.
+    skipped = 0
 
     def __init__(self, options: Options, quantity: Quantity, clock: Clock) -> None:
         self.options = options
@@ -43,6 +66,14 @@ class Family(ABC, Generic[Options]):
     @abstractmethod
     def min_steps(self) -> int:
         """The fewest values that a site needs."""
+
+    def bind(self, record: Record) -> None:
+        """Before a fit, take what is needed from the record's axes, or raise ValueError."""
+
+    @classmethod
+    def comparable(cls, candidates: list[Options], steps: int) -> list[Options]:
+        """The options to fit, so that all likelihoods are of the same series of `steps` steps."""
+        return candidates
 
     @abstractmethod
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
@@ -80,6 +111,15 @@ class Family(ABC, Generic[Options]):
         Gives float32 values for each member, and the new state. `state` must not be changed: a
         retried task is handed it again.
         """
+
+    @property
+    def decoded(self) -> Mapping[str, Parameter]:
+        """What `decode` gives. Dimensions are ``time``, or a parameter's with ``_number`` added."""
+        return {}
+
+    def decode(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        """Given tiles of `Observed`, plan each tile's per-site results, and the shared ones."""
+        raise NotImplementedError
 
     @abstractmethod
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:

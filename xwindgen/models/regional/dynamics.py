@@ -4,16 +4,16 @@ import numpy as np
 
 from xwindgen.blocks import Arrays
 from xwindgen.kernels import switching_var
-from xwindgen.margins.cycles import waves
 from xwindgen.models.regional.modes import Coverage, Modes
 from xwindgen.models.regional.options import Regional
-from xwindgen.models.switching.em import expectation_maximisation
+from xwindgen.models.switching import var
+from xwindgen.models.switching.calendar import CALENDAR_FEATURES, calendar_features
+from xwindgen.models.switching.choices import Labels, regime_count
 from xwindgen.models.switching.emissions import RegressionEmissions
 from xwindgen.models.switching.transitions import TiltedTransitions
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
 
-CALENDAR_FEATURES = 6
 _MEMORY_SPANS = (DAY / 12, DAY / 2, 3 * DAY, 30 * DAY, YEAR)
 _STEPS_PER_COEFFICIENT = 15
 _DEFAULT_LEADING = 12
@@ -22,38 +22,42 @@ _SLOW = 10 * DAY
 _MAX_PULL = 0.8
 
 
-def calendar_features(clock: Clock, steps: np.ndarray) -> np.ndarray:
-    """The season and the time of day, as the regime transitions see them: (step, feature)."""
-    phase = clock.phase(steps)
-    daily = waves(phase.day, 1) * (clock.mean_step < DAY)
-    return np.ascontiguousarray(np.vstack([waves(phase.year, 2), daily]).T)
-
-
 def fit_dynamics(
-    modes: Modes, covered: Coverage, steps: np.ndarray, clock: Clock, options: Regional
+    modes: Modes,
+    covered: Coverage,
+    steps: np.ndarray,
+    clock: Clock,
+    options: Regional,
+    known: Labels | None,
+    skipped: int,
 ) -> Arrays:
+    """The likelihood leaves out at least `skipped` steps after each gap."""
+    regimes = regime_count(options)
     steps = steps[covered.times]
     rates = _memory_rates(clock, len(steps))
-    leading = _leading_count(options, len(modes.series), len(steps))
+    leading = leading_count(options, len(modes.series), len(steps))
     values = np.ascontiguousarray(modes.series[:leading].T, float)
     design, steering, usable = switching_var.regressors(values, steps, options.order, rates)
+    usable &= var.past_first_lags(steps, skipped)
     _require_unbroken(int(usable.sum()), options, leading)
 
-    restart = np.diff(steps[usable], prepend=steps[0] - 2) > 1
     features = np.hstack([calendar_features(clock, steps), steering])[usable]
-    transitions = TiltedTransitions(features, restart, options.regimes)
+    transitions = TiltedTransitions(features, var.restarts(steps[usable]), regimes)
     slow = int(np.count_nonzero(clock.mean_step / rates > _SLOW))
     pull = _level_weights(values[usable], design[usable], slow)
     departures = _about_level(values[usable], design[usable], pull)
     precision = _precision(leading, options.order, len(rates) - slow)
-    emissions = RegressionEmissions(*departures, precision, options.regimes)
-    guess = first_guess(emissions.surprise(0), options.regimes)
-    estimate = expectation_maximisation(transitions, emissions, guess)
+    emissions = RegressionEmissions(*departures, precision, regimes)
+    # The modes have unit variance. Clusterings see them at their true sizes.
+    sizes = np.sqrt(modes.variance[:leading] / modes.variance[0])
+    sized = values[usable] * sizes, design[usable, 1 : 1 + leading] * sizes
+    labels = var.prior_labels(options, known, *sized, steps[usable])
+    estimate = var.estimate_regimes(transitions, emissions, labels)
 
     occupancy = estimate.posterior.sum(0) + 1e-9
     strength = covered.strength[usable] @ estimate.posterior / occupancy
-    rank = np.argsort(strength)
-    posterior = np.zeros((len(steps), options.regimes))
+    rank = np.arange(regimes) if known else np.argsort(strength)
+    posterior = np.zeros((len(steps), regimes))
     posterior[usable] = estimate.posterior[:, rank]
     minor_lags, minor_spread = _fit_minor(modes.series[leading:], steps, posterior)
     size = transitions.size + emissions.size + pull.size
@@ -70,6 +74,9 @@ def fit_dynamics(
         "minor_spread": minor_spread,
         "regime_share": occupancy[rank] / occupancy.sum(),
         "regime_mean": strength[rank],
+        "regime_label": known.names if known else np.arange(regimes, dtype=np.int32),
+        "mode_offset": modes.offset[:leading],
+        "series_count": np.array(covered.series),
         "mode_share": modes.variance / modes.variance.sum(),
         "log_likelihood": np.array(estimate.log_likelihood),
         "bic": np.array(size * np.log(usable.sum()) - 2 * estimate.log_likelihood),
@@ -79,31 +86,24 @@ def fit_dynamics(
     return {name: np.array(array, order="C") for name, array in fitted.items()}
 
 
-def first_guess(surprise: np.ndarray, regimes: int) -> np.ndarray:
-    """Start the regimes as equal shares of the steps, from smooth spells to turbulent ones."""
-    smoothed = np.convolve(np.sqrt(surprise), np.ones(3), "same")
-    labels = smoothed.argsort().argsort() * regimes // len(surprise)
-    return 0.9 * np.eye(regimes)[labels] + 0.1 / regimes
-
-
 def _memory_rates(clock: Clock, count: int) -> np.ndarray:
     """Keep the memories that outlast the lags, and that fit many times into the record."""
     spans = np.array(_MEMORY_SPANS) / clock.mean_step
     return 1 / spans[(spans > 2.5) & (spans < min(count / 10, _LONGEST_MEMORY))]
 
 
-def _leading_count(options: Regional, available: int, count: int) -> int:
-    supported = count // (_STEPS_PER_COEFFICIENT * options.regimes * options.order)
+def leading_count(options: Regional, available: int, count: int) -> int:
+    supported = count // (_STEPS_PER_COEFFICIENT * regime_count(options) * options.order)
     return min(options.modes or max(min(supported, _DEFAULT_LEADING), 1), available)
 
 
 def _require_unbroken(usable: int, options: Regional, leading: int) -> None:
-    needed = 3 * options.regimes * (options.order * leading + 2)
+    needed = 3 * regime_count(options) * (options.order * leading + 2)
     if usable < needed:
         raise ValueError(
             f"The record has {usable} steps that follow {options.order} others without a gap, and "
-            f"{options.regimes} regimes on {leading} modes need {needed}. Give a longer or more "
-            "complete record, or lower regimes, order or modes."
+            f"{regime_count(options)} regimes on {leading} modes need {needed}. Give a longer or "
+            "more complete record, or lower regimes, order or modes."
         )
 
 

@@ -1,6 +1,7 @@
 """The regional model as the engine sees it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,25 @@ from xwindgen.blocks import (
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.switching_var import STEERING_FEATURES
 from xwindgen.margins.cycles import Harmonics
+from xwindgen.margins.quantiles import normal_levels
 from xwindgen.models.base import Family
-from xwindgen.models.regional import dynamics, modes, rendering, scores, simulation, trial, tuning
+from xwindgen.models.regional import (
+    decoding,
+    dynamics,
+    modes,
+    rendering,
+    scores,
+    simulation,
+    trial,
+    tuning,
+)
 from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.probes import Probes
 from xwindgen.models.regional.sites import fit_sites
+from xwindgen.models.switching import var
+from xwindgen.models.switching.calendar import CALENDAR_FEATURES
+from xwindgen.models.switching.choices import Labels, regime_count, take_labels
+from xwindgen.records.record import Record
 
 _PARAMETERS = {
     "mean_cycle": site_parameter(("component", "term"), "harmonics of the mean"),
@@ -36,6 +51,12 @@ _PARAMETERS = {
     "speed_span": site_parameter(("end",), "range of raw speeds in speed_table"),
     "speed_table": site_parameter(("knot",), "final speed at evenly spaced raw speeds"),
     "floor": site_parameter((), "lowest possible value"),
+    "record_mean_cycle": site_parameter(("component", "term"), "harmonics of the record's mean"),
+    "record_count": site_parameter((), "number of values in the record"),
+    "anomaly_quantiles": site_parameter(("component", "anomaly_level"), "the record's anomalies"),
+    "projection": site_parameter(("component", "leading_mode"), "mode per unit of the score"),
+    "mode_offset": Parameter(("leading_mode",), "mean of the projected scores"),
+    "series_count": Parameter((), "fitted sites times components"),
     "harmonics": Parameter(("cycle",), "number of annual and of daily harmonics"),
     "transition": Parameter(("regime", "next_regime"), "transition probability before tilts"),
     "calendar_tilt": Parameter(("regime", "calendar_feature"), "log-odds of entering"),
@@ -58,6 +79,7 @@ _PARAMETERS = {
     "mode_share": Parameter(("mode",), "share of the variance in all modes"),
     "regime_share": Parameter(("regime",), "share of the record"),
     "regime_mean": Parameter(("regime",), "area-mean speed in the record"),
+    "regime_label": Parameter(("regime",), "the known label that each regime stands for"),
     "log_likelihood": Parameter((), "log-likelihood of the leading modes"),
     "bic": Parameter((), "Bayesian information criterion of the leading modes"),
     "converged": Parameter((), "1 if EM met its tolerance"),
@@ -68,6 +90,8 @@ class RegionalFamily(Family[Regional]):
     name = "regional"
     options_type = Regional
     forms = ("components", "polar", "speed", "scalar")
+    selectable = ("regimes", "order")
+    labels: Labels | None = None
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -75,7 +99,16 @@ class RegionalFamily(Family[Regional]):
 
     @property
     def min_steps(self) -> int:
-        return max(60, 10 * self.options.regimes * (self.options.order + 2))
+        return max(60, 10 * regime_count(self.options) * (self.options.order + 2))
+
+    def bind(self, record: Record) -> None:
+        self.options, self.labels = take_labels(self.options, record)
+
+    @classmethod
+    def comparable(cls, candidates: list[Regional], steps: int) -> list[Regional]:
+        """All take as many leading modes as the most demanding candidate can afford."""
+        leading = min(dynamics.leading_count(c, modes.MAX_MODES, steps) for c in candidates)
+        return [replace(options, modes=leading) for options in candidates]
 
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         basis = tiles.once(self._basis, steps)
@@ -83,14 +116,27 @@ class RegionalFamily(Family[Regional]):
         covered = tiles.once(modes.coverage, scored.sum(modes.tally))
         mixture = tiles.once(modes.mixtures, scored.sum(modes.inner_products, covered), covered)
         found = tiles.once(modes.principal, scored.sum(modes.project, covered, mixture))
-        fitted = tiles.once(dynamics.fit_dynamics, found, covered, steps, self.clock, self.options)
+        settings = self.clock, self.options, self.labels, self.skipped
+        fitted = tiles.once(dynamics.fit_dynamics, found, covered, steps, *settings)
         record = tiles.once(Period, self.clock, steps, None)
         stable = tiles.once(trial.stabilise, fitted, record)
         probes = scored.sum(Probes.of_tile)
         tuned = tiles.once(tuning.tune, stable, probes, found, covered, basis, record)
         draws = tiles.once(trial.run_trial, tuned, record)
-        per_site = scored.map(fit_sites, found, covered, tuned, draws, basis, steps)
+        per_site = scored.map(self._sites, mixture, found, covered, tuned, draws, basis, steps)
         return per_site, tiles.once(self._shared, tuned, steps)
+
+    def _sites(
+        self,
+        scored: scores.Scored,
+        mixture: np.ndarray,
+        found: modes.Modes,
+        covered: modes.Coverage,
+        tuned: Arrays,
+        *rest: Any,
+    ) -> Arrays:
+        forward = decoding.forward_maps(scored, covered, mixture, found, len(tuned["mode_offset"]))
+        return fit_sites(scored, found, covered, tuned, *rest) | forward
 
     def _basis(self, steps: np.ndarray) -> np.ndarray:
         return Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
@@ -106,15 +152,16 @@ class RegionalFamily(Family[Regional]):
             "end": 2,
             "knot": max(sizes["knot"], 2),
             "bearing": max(sizes["bearing"], 2),
-            "regime": self.options.regimes,
-            "next_regime": self.options.regimes,
-            "calendar_feature": dynamics.CALENDAR_FEATURES,
+            "regime": regime_count(self.options),
+            "next_regime": regime_count(self.options),
+            "calendar_feature": CALENDAR_FEATURES,
             "steering_feature": STEERING_FEATURES,
             "leading_mode": max(leading, 1),
             "other_leading_mode": leading,
             "regressor": 1 + leading * (self.options.order + sizes["memory"]),
             "mode": leading + sizes["minor_mode"],
             "minor_lag": 2,
+            "anomaly_level": len(normal_levels(np.array(1))),
         }
         if sizes["cycle"] == 2:
             expected["term"] = Harmonics(*shared["harmonics"].tolist()).size
@@ -134,6 +181,15 @@ class RegionalFamily(Family[Regional]):
     ) -> tuple[Sequence[np.ndarray], None]:
         members = zip(noises, drivers, strict=True)
         return [rendering.render(sites, shared, period, *member) for member in members], None
+
+    @property
+    def decoded(self) -> Mapping[str, Parameter]:
+        return var.DECODED
+
+    def decode(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        totals = tiles.sum(decoding.project, shared, self.clock, steps)
+        sizes = len(self.quantity.names), self.options.order
+        return tiles, tiles.once(decoding.find_regimes, totals, shared, *sizes, self.clock, steps)
 
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         leading = sizes["leading_mode"]

@@ -10,12 +10,25 @@ import numpy as np
 from scipy import linalg
 
 from xwindgen.margins.vectors import magnitude
-from xwindgen.models.regional.scores import Scored
 
 MAX_MODES = 512
 _MAX_SAMPLE = 2048
 _MAX_VALUES = 2**26  # in the modes' time series, which one task holds
 _NEGLIGIBLE = 1e-7  # of the leading mode's variance: float32 rounding and duplicate sites
+
+
+@dataclass(frozen=True)
+class Field:
+    """Some sites' `values` (site, component, time), and the gapless `scores` to decompose."""
+
+    ids: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray
+    scores: np.ndarray
+
+    @property
+    def observed(self) -> np.ndarray:
+        return ~np.isnan(self.values[:, 0])
 
 
 @dataclass(frozen=True)
@@ -35,18 +48,23 @@ class Coverage:
 
 @dataclass(frozen=True)
 class Modes:
-    """Uncorrelated time series (mode, used time) of unit variance, largest share first."""
+    """Uncorrelated time series (mode, used time) of unit variance, largest share first.
+
+    They are ``rotation @ projections - offset``, of the projections on the `patterns`.
+    """
 
     series: np.ndarray
     variance: np.ndarray
+    rotation: np.ndarray
+    offset: np.ndarray
 
 
-def tally(scored: Scored) -> np.ndarray:
+def tally(field: Field) -> np.ndarray:
     """At each time: the series held, the area observed, and its area-weighted speed."""
-    weights = scored.weights
-    speed = np.nan_to_num(magnitude(scored.values))
-    held = np.full(speed.shape[1], scored.scores[..., 0].size)
-    return np.stack([held, weights @ scored.observed, weights @ speed])
+    weights = field.weights
+    speed = np.nan_to_num(magnitude(field.values))
+    held = np.full(speed.shape[1], field.scores[..., 0].size)
+    return np.stack([held, weights @ field.observed, weights @ speed])
 
 
 def coverage(totals: np.ndarray) -> Coverage:
@@ -56,12 +74,12 @@ def coverage(totals: np.ndarray) -> Coverage:
     return Coverage(times, speed[times] / area[times], int(held[0]))
 
 
-def _maps(scored: Scored, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (scored.scores[..., times] * weights[:, None, None]).reshape(-1, len(times))
+def _maps(field: Field, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (field.scores[..., times] * weights[:, None, None]).reshape(-1, len(times))
 
 
-def inner_products(scored: Scored, covered: Coverage) -> np.ndarray:
-    maps = _maps(scored, covered.sample, np.sqrt(scored.weights))
+def inner_products(field: Field, covered: Coverage) -> np.ndarray:
+    maps = _maps(field, covered.sample, np.sqrt(field.weights))
     return maps.T @ maps
 
 
@@ -75,18 +93,25 @@ def mixtures(products: np.ndarray, covered: Coverage) -> np.ndarray:
     return vectors[:, keep] / np.sqrt(variance[keep])
 
 
-def project(scored: Scored, covered: Coverage, mixture: np.ndarray) -> np.ndarray:
-    patterns = _maps(scored, covered.sample, scored.weights) @ mixture
-    series = scored.scores[..., covered.times].reshape(len(patterns), -1)
-    return patterns.T.astype(np.float32) @ series
+def patterns(field: Field, covered: Coverage, mixture: np.ndarray) -> np.ndarray:
+    """The weight of each of a tile's series in each projection: (series, projection)."""
+    return _maps(field, covered.sample, field.weights) @ mixture
+
+
+def project(field: Field, covered: Coverage, mixture: np.ndarray) -> np.ndarray:
+    weights = patterns(field, covered, mixture)
+    return weights.T.astype(np.float32) @ field.scores[..., covered.times].reshape(len(weights), -1)
 
 
 def principal(projections: np.ndarray) -> Modes:
     """Rotate the projections so that they are uncorrelated over all times, not just the sample."""
-    centred = projections - projections.mean(1, keepdims=True, dtype=float)
+    mean = projections.mean(1, dtype=float)
+    centred = projections - mean[:, None]
     variance, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
     keep = np.flatnonzero(variance > _NEGLIGIBLE * variance[-1])[::-1]
-    series = (vectors[:, keep] / np.sqrt(variance[keep])).T @ centred
+    rotation = (vectors[:, keep] / np.sqrt(variance[keep])).T
+    series = rotation @ centred
     # An eigenvector's sign is arbitrary. Fix it, or rounding could flip it between machines.
-    peak = np.take_along_axis(series, np.abs(series).argmax(1, keepdims=True), 1)
-    return Modes((series * np.sign(peak)).astype(np.float32), variance[keep])
+    sign = np.sign(np.take_along_axis(series, np.abs(series).argmax(1, keepdims=True), 1))
+    rotation *= sign
+    return Modes((series * sign).astype(np.float32), variance[keep], rotation, rotation @ mean)

@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 
 from xwindgen._checks import whole_number
+from xwindgen.models.switching.choices import RegimeOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regional:
+class Regional(RegimeOptions):
     """Options of the ``"regional"`` model, a switching autoregression on a field's spatial modes.
 
     Parameters
     ----------
-    regimes : int, default 3
-        Hidden weather regimes, from 1 to 8. They are numbered from the calmest up.
+    regimes : int, "eof", "increments" or xarray.DataArray, default 3
+        Hidden weather regimes, from 1 to 8, which are numbered from the calmest up. Or regimes
+        that are settled before the fit, as for `MSVAR`.
+    clusters : int, default 3
+        How many regimes ``"eof"`` and ``"increments"`` find.
     order : int, default 2
         Steps that the autoregression looks back, from 1 to 6.
     modes : int, optional
@@ -24,12 +28,11 @@ class Regional:
     >>> model = record.weathergen.fit(xwindgen.Regional(regimes=4))  # doctest: +SKIP
     """
 
-    regimes: int = 3
     order: int = 2
     modes: int | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "regimes", whole_number("regimes", self.regimes, 1, 8))
+        super().__post_init__()
         object.__setattr__(self, "order", whole_number("order", self.order, 1, 6))
         if self.modes is not None:
             object.__setattr__(self, "modes", whole_number("modes", self.modes, 1, 40))

@@ -10,10 +10,11 @@ from xwindgen.kernels.lookup import interpolate
 from xwindgen.margins.quantiles import normal_levels, quantiles, with_tails
 from xwindgen.margins.seasons import standardise
 from xwindgen.models.regional.gaps import fill_gaps
+from xwindgen.models.regional.modes import Field
 
 
 @dataclass(frozen=True)
-class Scored:
+class Scored(Field):
     """Some sites' record as ``mean + spread * anomaly``, and the anomalies as normal scores.
 
     Attributes
@@ -26,18 +27,10 @@ class Scored:
         Normal scores, and the anomalies' quantiles there.
     """
 
-    ids: np.ndarray
-    weights: np.ndarray
-    values: np.ndarray
-    scores: np.ndarray
     mean: np.ndarray
     log_spread: np.ndarray
     levels: np.ndarray
     anomalies: np.ndarray
-
-    @property
-    def observed(self) -> np.ndarray:
-        return ~np.isnan(self.values[:, 0])
 
     def __getitem__(self, sites: slice | np.ndarray) -> Self:
         return type(self)(*(getattr(self, field.name)[sites] for field in fields(self)))
@@ -52,6 +45,14 @@ def score(tile: Tile, basis: np.ndarray, steps: np.ndarray) -> Scored:
     mean, log_spread, anomalies = standardise(tile.values, basis)
     levels = normal_levels(observed.sum(-1))[:, None].repeat(tile.values.shape[1], 1)
     knots = quantiles(anomalies, levels)
-    scores = np.ascontiguousarray(interpolate(anomalies, *with_tails(knots, levels)).clip(-6, 6))
-    fill_gaps(scores.reshape(-1, len(steps)), steps, seed=int(tile.ids[0]))
+    scores = normal_scores(anomalies, knots, levels, steps, tile.ids)
     return Scored(tile.ids, tile.weights, tile.values, scores, mean, log_spread, levels, knots)
+
+
+def normal_scores(
+    anomalies: np.ndarray, knots: np.ndarray, levels: np.ndarray, steps: np.ndarray, ids: np.ndarray
+) -> np.ndarray:
+    """Map the quantiles `knots` to `levels`, and fill the gaps."""
+    scores = np.ascontiguousarray(interpolate(anomalies, *with_tails(knots, levels)).clip(-6, 6))
+    fill_gaps(scores.reshape(-1, len(steps)), steps, seed=int(ids[0]))
+    return scores

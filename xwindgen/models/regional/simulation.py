@@ -8,7 +8,7 @@ from xwindgen.blocks import Arrays, Period, Stretch
 from xwindgen.kernels import switching_var
 from xwindgen.kernels.autoregression import equalise, second_order
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.models.regional.dynamics import calendar_features
+from xwindgen.models.switching.calendar import calendar_features
 
 
 @dataclass

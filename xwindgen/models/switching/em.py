@@ -1,29 +1,10 @@
-"""Expectation-maximisation for any pair of a transition part and an emission part."""
+"""Run `kernels.em` on parts that are Python objects."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from xwindgen.kernels.hidden_markov import forward_backward
-
-
-class Part(Protocol):
-    """Half of a switching model, which holds its data and its current parameters."""
-
-    def update(self, posterior: np.ndarray, moves: np.ndarray) -> None:
-        """Raise the expected log-posterior, given the output of `forward_backward`."""
-
-    def log_terms(self) -> np.ndarray:
-        """The part's terms of the log-likelihood: (step, regime)."""
-
-    def log_prior(self) -> float: ...
-
-
-class Transitions(Part, Protocol):
-    restart: np.ndarray
-
-    @property
-    def matrix(self) -> np.ndarray: ...
+from xwindgen.kernels.em import Part, Transitions, iterate
 
 
 class Estimate(NamedTuple):
@@ -32,7 +13,7 @@ class Estimate(NamedTuple):
     log_likelihood: float
     posterior: np.ndarray
     converged: bool
-    trace: list[float]
+    trace: np.ndarray
 
 
 def expectation_maximisation(
@@ -47,20 +28,20 @@ def expectation_maximisation(
 
     Stops when an iteration gains less than `tolerance` per step.
     """
-    steps, regimes = posterior.shape
-    initial = np.full(regimes, 1 / regimes)
     moves = posterior[:-1].T @ (posterior[1:] * ~transitions.restart[1:, None])
-    trace: list[float] = []
-    converged = False
-    while not converged and len(trace) < iterations:
-        transitions.update(posterior, moves)
-        emissions.update(posterior, moves)
-        log_likelihood, posterior, moves = forward_backward(
-            emissions.log_terms() + transitions.log_terms(),
-            transitions.matrix,
-            initial,
-            transitions.restart,
-        )
-        trace.append(log_likelihood + transitions.log_prior() + emissions.log_prior())
-        converged = len(trace) > 1 and trace[-1] - trace[-2] < tolerance * steps
-    return Estimate(log_likelihood, posterior, converged, trace)
+    trace = np.full(iterations, np.nan)
+    log_likelihood, posterior, _, converged = iterate(
+        transitions, emissions, posterior, moves, tolerance, trace
+    )
+    return Estimate(log_likelihood, posterior, converged, trace[~np.isnan(trace)])
+
+
+def first_guess(surprise: np.ndarray, regimes: int) -> np.ndarray:
+    """Start the regimes as equal shares of the steps, from smooth spells to turbulent ones."""
+    smoothed = np.convolve(np.sqrt(surprise), np.ones(3), "same")
+    return softened(smoothed.argsort().argsort() * regimes // len(surprise), regimes)
+
+
+def softened(labels: np.ndarray, regimes: int) -> np.ndarray:
+    """A posterior that mostly believes `labels`."""
+    return 0.9 * np.eye(regimes)[labels] + 0.1 / regimes

@@ -7,8 +7,32 @@ _JITTER = 1e-8
 _PRIOR_STEPS_PER_REGRESSOR = 0.5
 
 
-class RegressionEmissions:
-    """``values[t] ~ N(design[t] @ coefficients[regime], covariances[regime])``.
+class Gaussians:
+    """``values[t] ~ N(design[t] @ coefficients[regime], covariances[regime])``."""
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        design: np.ndarray,
+        coefficients: np.ndarray,
+        covariances: np.ndarray,
+    ) -> None:
+        self._data = np.hstack([design, values])
+        self.coefficients, self.covariances = coefficients, covariances
+
+    def surprise(self, regime: int) -> np.ndarray:
+        """The squared Mahalanobis length of each step's innovation."""
+        whiten = np.linalg.inv(np.linalg.cholesky(self.covariances[regime])).T
+        shocks = self._data @ np.vstack([-self.coefficients[regime] @ whiten, whiten])
+        return np.einsum("ts,ts->t", shocks, shocks)
+
+    def add_log_terms(self, terms: np.ndarray) -> None:
+        for regime, log_volume in enumerate(np.linalg.slogdet(2 * np.pi * self.covariances)[1]):
+            terms[:, regime] -= (self.surprise(regime) + log_volume) / 2
+
+
+class RegressionEmissions(Gaussians):
+    """`Gaussians` that can be fitted.
 
     Each regime is drawn toward the regression that ignores regimes, which keeps a rare one sane
     and its covariance positive.
@@ -24,7 +48,8 @@ class RegressionEmissions:
     def __init__(
         self, values: np.ndarray, design: np.ndarray, precision: np.ndarray, regimes: int
     ) -> None:
-        self._data = np.hstack([design, values])
+        super().__init__(values, design, np.empty(0), np.empty(0))
+        self._penalised = precision.any()
         self._free = np.isfinite(precision)
         self._precision = precision[self._free] + _JITTER
         regressors, series = precision.shape
@@ -48,16 +73,6 @@ class RegressionEmissions:
         """The number of free parameters."""
         regimes, series, _ = self.covariances.shape
         return regimes * (int(self._free.sum()) + series * (series + 1) // 2)
-
-    def surprise(self, regime: int) -> np.ndarray:
-        """The squared Mahalanobis length of each step's innovation."""
-        whiten = np.linalg.inv(np.linalg.cholesky(self.covariances[regime])).T
-        shocks = self._data @ np.vstack([-self.coefficients[regime] @ whiten, whiten])
-        return np.einsum("ts,ts->t", shocks, shocks)
-
-    def log_terms(self) -> np.ndarray:
-        log_volumes = np.linalg.slogdet(2 * np.pi * self.covariances)[1]
-        return -(np.column_stack([*map(self.surprise, range(len(log_volumes)))]) + log_volumes) / 2
 
     def log_prior(self) -> float:
         total = 0.0
@@ -91,9 +106,11 @@ class RegressionEmissions:
     ) -> np.ndarray:
         """Generalised least squares for the free coefficients, which couples the equations."""
         size = len(self._free)
-        rows, columns = np.nonzero(self._free)
         gram = moments[:size, :size] + prior_moments
         cross = moments[:size, size:] + np.dot(prior_moments, prior_mean)
+        if not self._penalised:  # the equations share their regressors, and come apart
+            return linalg.cho_solve(linalg.cho_factor(gram + _JITTER * np.eye(size)), cross)
+        rows, columns = np.nonzero(self._free)
         normal = gram[np.ix_(rows, rows)] * inverse_covariance[np.ix_(columns, columns)]
         factor = linalg.cho_factor(normal + np.diag(self._precision))
         coefficients = np.zeros(self._free.shape)

@@ -31,12 +31,15 @@ class TiltedTransitions:
         regimes, features = self.tilt.shape
         return (regimes - 1) * (regimes + features)
 
-    def log_terms(self) -> np.ndarray:
-        tilts = self.tilt @ self._features
-        terms = np.zeros((len(self.restart), len(self.tilt)))
-        terms[self._entered] += tilts.T
-        terms[self._entered - 1] -= np.log(self.matrix @ np.exp(tilts)).T
-        return terms
+    def assume(self, matrix: np.ndarray, tilt: np.ndarray) -> None:
+        """Take the parameters of a stored model."""
+        self._log_odds, self.tilt = np.log(np.maximum(matrix, 1e-100)), tilt
+
+    def add_log_terms(self, terms: np.ndarray) -> None:
+        if self.tilt.size:
+            tilts = self.tilt @ self._features
+            terms[self._entered] += tilts.T
+            terms[self._entered - 1] -= np.log(self.matrix @ np.exp(tilts)).T
 
     def log_prior(self) -> float:
         return _log_prior(self.matrix, self.tilt)
