@@ -1,0 +1,1 @@
+"""A Markov-switching vector autoregression on the sites themselves."""
