@@ -1,0 +1,86 @@
+"""Weather types and regions of a field of any size."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xwindgen._checks import listing, whole_number
+from xwindgen.engine.reading import evaluate, usable_tiles
+from xwindgen.engine.tiles import NothingToFitError
+from xwindgen.models import classes
+from xwindgen.models.regional.modes import MAX_MODES
+from xwindgen.records.record import Record, read_record
+from xwindgen.store.analyses import build_regions
+
+_MIN_STEPS = 30
+_MAX_CLASSES = 100
+
+
+def weather_types(field: xr.DataArray, n: int, *, modes: int | None = None) -> xr.DataArray:
+    """Classify the maps of a large-scale field by k-means on its leading modes.
+
+    The seasonal and daily cycles are removed first, and cells are weighted by their area. The
+    field is read tile by tile, on the active Dask scheduler.
+
+    Parameters
+    ----------
+    field : xarray.DataArray
+        With a time dimension, such as the geopotential at 500 hPa.
+    n : int
+        The number of types, from 2 to 100.
+    modes : int, optional
+        How many modes to cluster. By default, those that hold 90% of the variance.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``weather_type`` along time, from 0 for the commonest, and -1 where most of the field is
+        missing. Give it as `regimes` to the ``"msvar"`` or the ``"regional"`` model.
+
+    Examples
+    --------
+    >>> types = xwindgen.weather_types(era5.z.sel(level=500), 4)  # doctest: +SKIP
+    >>> model = record.weathergen.fit("msvar", regimes=types)  # doctest: +SKIP
+    """
+    if not isinstance(field, xr.DataArray):
+        raise TypeError(f"field must be a DataArray, such as ds['z'], not {type(field).__name__}.")
+    count = whole_number("n", n, 2, _MAX_CLASSES)
+    leading = None if modes is None else whole_number("modes", modes, 1, MAX_MODES)
+    name = str(field.name or "field")
+    record = read_record(field.to_dataset(name=name), name)
+    tiles = _tiles(record, max(_MIN_STEPS, 2 * count))
+    labels = _evaluate(
+        classes.weather_types(tiles, record.clock, record.steps, count, leading), record
+    )
+    time = {record.time: field.indexes[record.time].sort_values()}
+    attrs = {"long_name": "weather type, from 0 for the commonest, or -1", "units": "1"}
+    return xr.DataArray(labels, time, record.time, "weather_type", attrs)
+
+
+def regions(record: Record, n: int, window: int) -> xr.Dataset:
+    count = whole_number("n", n, 1, _MAX_CLASSES)
+    window = whole_number("window", window, 2, 10_000)
+    ids, labels = _evaluate(
+        classes.regions(_tiles(record, _MIN_STEPS), record.steps, count, window), record
+    )
+    region = np.full(math.prod(record.weights.shape), -1, np.int8)
+    region[ids] = labels
+    return build_regions(record, region.reshape(record.weights.shape))
+
+
+def _tiles(record: Record, min_steps: int) -> Any:
+    if record.quantity.form == "direction":
+        raise ValueError("A direction alone has no mean or variance to classify. Give the speed.")
+    return usable_tiles(record, min_steps)
+
+
+def _evaluate(result: Any, record: Record) -> Any:
+    try:
+        return evaluate(result)[0]
+    except NothingToFitError:
+        raise ValueError(
+            f"No site of {listing(record.quantity.names)} can be classified: each is empty, "
+            "constant or too short. Check the variables and the selection."
+        ) from None
