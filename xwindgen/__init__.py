@@ -7,7 +7,23 @@ command line and the names in ``__all__`` are the public interface; every submod
 from xwindgen import accessor as _accessor  # noqa: F401
 from xwindgen._sample import sample
 from xwindgen._version import __version__
+from xwindgen.engine.classification import weather_types
+from xwindgen.models.cells.options import MSAR, Polar, VonMises
 from xwindgen.models.chains.options import Markov, SemiMarkov
+from xwindgen.models.msvar.options import MSVAR
 from xwindgen.models.regional.options import Regional
+from xwindgen.models.state_space.options import StateSpace
 
-__all__ = ["Markov", "Regional", "SemiMarkov", "__version__", "sample"]
+__all__ = [
+    "MSAR",
+    "MSVAR",
+    "Markov",
+    "Polar",
+    "Regional",
+    "SemiMarkov",
+    "StateSpace",
+    "VonMises",
+    "__version__",
+    "sample",
+    "weather_types",
+]

@@ -7,7 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xwindgen import models
-from xwindgen.engine import fitting, request, simulation, writing
+from xwindgen.engine import (
+    classification,
+    decoding,
+    fitting,
+    request,
+    selection,
+    simulation,
+    writing,
+)
 from xwindgen.records.record import read_record
 from xwindgen.store import kinds
 from xwindgen.store.model_format import read_model
@@ -58,6 +66,86 @@ class WeatherGenerator:
         family, settings = models.resolve(model, options)
         record = read_record(self._dataset, variables)
         return fitting.fit(family(settings, record.quantity, record.clock), record)
+
+    def select(
+        self,
+        model: Any,
+        variables: str | Sequence[str] | Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Fit candidate models to this record, and score each by its likelihood.
+
+        All candidates explain the same steps: those that the highest order can.
+
+        Parameters
+        ----------
+        model, variables
+            As for `fit`.
+        **options
+            As for `fit`, with lists of candidates. Every combination is fitted.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``bic`` (lower is better) and ``log_likelihood``, with a dimension for each list, and
+            for a per-site model the spatial dimensions too.
+
+        Examples
+        --------
+        >>> scores = record.weathergen.select("msar", regimes=[1, 2, 3])  # doctest: +SKIP
+        >>> scores.bic.idxmin("regimes")  # doctest: +SKIP
+        """
+        kinds.require(self._dataset, "record", "select")
+        return selection.select(model, options, read_record(self._dataset, variables))
+
+    def regions(
+        self,
+        n: int,
+        variables: str | Sequence[str] | Mapping[str, str] | None = None,
+        *,
+        window: int = 9,
+    ) -> xr.Dataset:
+        """Group this record's sites into regions that are calm and turbulent at the same times.
+
+        This is Ward's hierarchical clustering of the moving variance of speed.
+
+        Parameters
+        ----------
+        n : int
+            The number of regions.
+        variables
+            As for `fit`.
+        window : int, default 9
+            Steps in the moving variance. Nine are two days of 6-hourly data.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``region`` over space, from 0 for the largest, and -1 where a site has no usable data.
+        """
+        kinds.require(self._dataset, "record", "regions")
+        return classification.regions(read_record(self._dataset, variables), n, window)
+
+    def decode(self, record: xr.Dataset) -> xr.Dataset:
+        """Find this model's hidden states in a record.
+
+        Parameters
+        ----------
+        record : xarray.Dataset
+            The fitted record or another, with the model's variables, sites, units and time step.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``regime`` (-1 where it is unknown), ``regime_probability`` and ``log_likelihood``. The
+            ``"state_space"`` model has no regimes, and gives ``regional_wind``, a one-step
+            ``forecast`` and its ``mspe`` in their place.
+        """
+        kinds.require(self._dataset, "model", "decode")
+        if not isinstance(record, xr.Dataset):
+            raise TypeError(f"decode() needs a record as a Dataset, not {type(record).__name__}.")
+        kinds.require(record, "record", "decode")
+        return decoding.decode(read_model(self._dataset), record)
 
     def simulate(
         self,

@@ -87,7 +87,7 @@ def test_a_record_that_cannot_be_fitted_is_told_why(edit, message):
     ("arguments", "error", "message"),
     [
         ({"model": "reginal"}, ValueError, "Choose from 'regional'"),
-        ({"regime": 2}, TypeError, "no option 'regime'.*'regimes', 'order', 'modes'"),
+        ({"regime": 2}, TypeError, "no option 'regime'.*'regimes', 'clusters', 'order'"),
         ({"regimes": 0}, ValueError, "regimes must be from 1 to 8"),
         ({"model": xwindgen.Regional(), "order": 1.5}, TypeError, "order must be a whole number"),
     ],

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from tests.support import as_speed, wind_grid
+from tests.support import as_polar, as_speed, wind_grid
 
 # name: (model, options, form of the record)
 CASES = {
@@ -13,6 +13,15 @@ CASES = {
     "markov": ("markov", {"order": 2}, as_speed),
     "markov-trend": ("markov", {"season": "trend", "spatial": "independent"}, as_speed),
     "semi_markov": ("semi_markov", {"variant": 3, "states": 5, "season": "month"}, as_speed),
+    "msar": ("msar", {"regimes": 2, "transitions": "direction"}, lambda grid: grid),
+    "von_mises": (
+        "von_mises",
+        {"regimes": 2, "order": 1},
+        lambda grid: as_polar(grid)[["wind_from_direction"]],
+    ),
+    "polar": ("polar", {"regimes": 2, "direction_regimes": 1}, as_polar),
+    "msvar": ("msvar", {"regimes": 2, "order": 1}, lambda grid: grid),
+    "state_space": ("state_space", {"method": "gmm", "order": 2}, as_speed),
 }
 
 

@@ -41,6 +41,7 @@ class _Screened:
 
 
 def fit(family: Family[Any], record: Record) -> xr.Dataset:
+    family.bind(record)
     _require_suitable(family, record)
     steps = task(np.asarray, record.steps)
     chunks = _tiling(record)

@@ -131,7 +131,7 @@ def resolve_chunks(
     sites = min(max(room, 1), _CHUNK_SITES if model.time not in given else _CHUNK_VALUES)
     given |= dict(zip(free, split_space([sizes[dim] for dim in free], sites), strict=True))
     # What drives the sites takes memory too, however few of them are selected.
-    width = max(model.sizes.get("mode", 1), 16)
+    width = max(model.sizes.get("mode", 1), model.sizes.get("series", 1), 16)
     sites = math.prod(max(given[dim]) for dim in model.space)
     for dim in (model.time, "realization"):
         if dim not in given:

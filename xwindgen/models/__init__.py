@@ -6,13 +6,21 @@ from typing import Any
 
 from xwindgen._checks import listing
 from xwindgen.models.base import Family
+from xwindgen.models.cells.family import MSARFamily, PolarFamily, VonMisesFamily
 from xwindgen.models.chains.family import MarkovFamily, SemiMarkovFamily
+from xwindgen.models.msvar.family import MSVARFamily
 from xwindgen.models.regional.family import RegionalFamily
+from xwindgen.models.state_space.family import StateSpaceFamily
 
 _ALL: list[type[Family[Any]]] = [
     RegionalFamily,
+    MSVARFamily,
+    StateSpaceFamily,
     MarkovFamily,
     SemiMarkovFamily,
+    MSARFamily,
+    VonMisesFamily,
+    PolarFamily,
 ]
 FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in _ALL}
 
