@@ -8,8 +8,27 @@ from xwindgen import accessor as _accessor  # noqa: F401
 from xwindgen import stats
 from xwindgen._sample import sample
 from xwindgen._version import __version__
+from xwindgen.engine.classification import weather_types
+from xwindgen.models.cells.options import MSAR, Polar, VonMises
 from xwindgen.models.chains.options import Markov, SemiMarkov
+from xwindgen.models.msvar.options import MSVAR
 from xwindgen.models.periodic.options import PAR, DVine
 from xwindgen.models.regional.options import Regional
+from xwindgen.models.state_space.options import StateSpace
 
-__all__ = ["PAR", "DVine", "Markov", "Regional", "SemiMarkov", "__version__", "sample", "stats"]
+__all__ = [
+    "MSAR",
+    "MSVAR",
+    "PAR",
+    "DVine",
+    "Markov",
+    "Polar",
+    "Regional",
+    "SemiMarkov",
+    "StateSpace",
+    "VonMises",
+    "__version__",
+    "sample",
+    "stats",
+    "weather_types",
+]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tests.support import as_speed, wind_grid
+from tests.support import as_polar, as_speed, wind_grid
 
 # name: (model, options, form of the record)
 CASES = {
@@ -17,6 +17,15 @@ CASES = {
     "par": ("par", {}, as_speed),
     "par-skew_t": ("par", {"innovations": "skew_t", "spatial": "independent"}, as_speed),
     "dvine-spatial_vine": ("dvine", {"period": "month", "spatial": "spatial_vine"}, as_speed),
+    "msar": ("msar", {"regimes": 2, "transitions": "direction"}, lambda grid: grid),
+    "von_mises": (
+        "von_mises",
+        {"regimes": 2, "order": 1},
+        lambda grid: as_polar(grid)[["wind_from_direction"]],
+    ),
+    "polar": ("polar", {"regimes": 2, "direction_regimes": 1}, as_polar),
+    "msvar": ("msvar", {"regimes": 2, "order": 1}, lambda grid: grid),
+    "state_space": ("state_space", {"method": "gmm", "order": 2}, as_speed),
 }
 
 

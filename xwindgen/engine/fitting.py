@@ -43,8 +43,8 @@ class _Screened:
 
 
 def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Dataset:
+    family.bind(record, data)
     _require_suitable(family, record)
-    family.inputs = family.read_inputs(record, data)
     steps = task(np.asarray, record.steps)
     chunks = _tiling(record)
     screened = [task(_screen, family, steps, *blocks) for blocks in _cut(record, chunks)]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +22,11 @@ def jit(function: Function, inline: str = "never") -> Function:
 def inlined(function: Function) -> Function:
     """Like `jit`, for helpers of inner loops: a call would count references to each array."""
     return jit(function, "always")
+
+
+def helper(function: Function) -> Function:
+    """Compile as part of the kernels that call it, which is quicker; from Python, not at all."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
 
 
 class gufunc:

@@ -6,19 +6,27 @@ from typing import Any
 
 from xwindgen._checks import listing
 from xwindgen.models.base import Family
+from xwindgen.models.cells.family import MSARFamily, PolarFamily, VonMisesFamily
 from xwindgen.models.chains.family import MarkovFamily, SemiMarkovFamily
+from xwindgen.models.msvar.family import MSVARFamily
 from xwindgen.models.periodic.dvine import DVineFamily
 from xwindgen.models.periodic.par import PARFamily
 from xwindgen.models.regional.family import RegionalFamily
+from xwindgen.models.state_space.family import StateSpaceFamily
 from xwindgen.models.weibull import WeibullFamily
 
 _ALL: list[type[Family[Any]]] = [
     RegionalFamily,
+    MSVARFamily,
+    StateSpaceFamily,
     MarkovFamily,
     SemiMarkovFamily,
     WeibullFamily,
     PARFamily,
     DVineFamily,
+    MSARFamily,
+    VonMisesFamily,
+    PolarFamily,
 ]
 FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in _ALL}
 FITTABLE = {name: family for name, family in FAMILIES.items() if family.forms}

@@ -39,9 +39,9 @@ class DVineFamily(PeriodicFamily[DVine]):
     def score_parameters(self) -> Mapping[str, Parameter]:
         return _PAIRS.parameters
 
-    def read_inputs(self, record: Record, data: Mapping[str, Any]) -> Arrays:
+    def bind(self, record: Record, data: Mapping[str, Any]) -> None:
         pairs.library()
-        return super().read_inputs(record, data)
+        super().bind(record, data)
 
     def check_dynamics(self, sizes: Mapping[str, int]) -> None:
         pairs.library()

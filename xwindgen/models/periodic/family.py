@@ -98,13 +98,13 @@ class PeriodicFamily(SiteFamily[PeriodicOptions]):
     def keeps_zeros(self) -> bool:
         return self.law.keeps_zeros
 
-    def read_inputs(self, record: Record, data: Mapping[str, Any]) -> Arrays:
+    def bind(self, record: Record, data: Mapping[str, Any]) -> None:
         if self.options.period == "hour" and not self.periods.daily:
             raise ValueError(
                 f"period='hour' needs several steps a day, and the record's step is {self.clock}. "
                 "Use period='month'."
             )
-        return super().read_inputs(record, data)
+        super().bind(record, data)
 
     def check_dynamics(self, sizes: Mapping[str, int]) -> None:
         self.margin.check(sizes)

@@ -129,8 +129,8 @@ class SiteFamily(Family[Options]):
     def min_steps(self) -> int:
         return max(self.dynamics_min_steps, self.season.min_steps)
 
-    def read_inputs(self, record: Record, data: Mapping[str, Any]) -> Arrays:
-        return self.coupling.read_inputs(record, data.get("pair_covariates"))
+    def bind(self, record: Record, data: Mapping[str, Any]) -> None:
+        self.inputs = self.coupling.read_inputs(record, data.get("pair_covariates"))
 
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         return self.coupling.fit(tiles.map(self.fit_tile, steps), steps)
