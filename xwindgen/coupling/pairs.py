@@ -30,7 +30,7 @@ def library() -> Any:
         import pyvinecopulib
     except ImportError as error:
         raise ImportError(
-            "Vine copulas need pyvinecopulib. Install it with: pip install 'xwindgen[vine]'"
+            "Vine copulas need the extra xwindgen[vine]. Add it with: pip install pyvinecopulib"
         ) from error
     return pyvinecopulib
 

@@ -233,7 +233,8 @@ def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
     for start in range(0, len(columns), size):
         batch = select_sites(sites.parameters, slice(start, start + size))
         arguments = link.run.shared, link.period, link.noises, link.drivers
-        members, state = run_task(family.render, batch, *arguments, state)
+        with np.errstate(invalid="ignore"):  # `_finish` says more about a NaN
+            members, state = run_task(family.render, batch, *arguments, state)
         for member, components in enumerate(members):
             values = _finish(components, batch, family, link.period)
             for variable in range(len(out)):

@@ -118,6 +118,10 @@ class SimulatedTrend(_Split):
             **SPEED_MAP,
         }
 
+    def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
+        super().check(sizes, shared)
+        require_sizes(sizes, term=sizes["term"] | 1)  # a constant, and pairs of waves
+
     @property
     def _smoothing(self) -> float:
         """The faster root, which stands in for the averaging over a day."""

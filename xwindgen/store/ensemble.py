@@ -41,7 +41,7 @@ def build_ensemble(
     variables = {name: v.transpose(dims[0], *model.dims) for name, v in variables.items()}
     if regime is not None:
         attrs: dict[str, Any] = {
-            "long_name": "weather regime, from 0 for the calmest",
+            "long_name": "weather regime, numbered as in the model",
             "units": "1",
         }
         variables["regime"] = xr.Variable(dims[:2], regime, attrs)

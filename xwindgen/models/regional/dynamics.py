@@ -20,6 +20,7 @@ _DEFAULT_LEADING = 12
 _LONGEST_MEMORY = 5000  # steps; every run has to warm up for several times as long
 _SLOW = 10 * DAY
 _MAX_PULL = 0.8
+_SWINGS = 15  # the record holds this many of the slowest that are modelled
 
 
 def fit_dynamics(
@@ -45,6 +46,9 @@ def fit_dynamics(
     transitions = TiltedTransitions(features, var.restarts(steps[usable]), regimes)
     slow = int(np.count_nonzero(clock.mean_step / rates > _SLOW))
     pull = _level_weights(values[usable], design[usable], slow)
+    # A pull p stretches a memory by 1 / (1 - p). A record cannot tell slower swings from a trend.
+    reach = _SWINGS / rates[len(rates) - slow :] / len(steps)
+    pull = np.minimum(pull, np.maximum(1 - reach, 0)[:, None])
     departures = _about_level(values[usable], design[usable], pull)
     precision = _precision(leading, options.order, len(rates) - slow)
     emissions = RegressionEmissions(*departures, precision, regimes)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xwindgen._checks import whole_number
 from xwindgen.blocks import (
     Arrays,
     Deferred,
@@ -161,11 +162,15 @@ class RegionalFamily(Family[Regional]):
             "regressor": 1 + leading * (self.options.order + sizes["memory"]),
             "mode": leading + sizes["minor_mode"],
             "minor_lag": 2,
+            "pace": 2,
             "anomaly_level": len(normal_levels(np.array(1))),
         }
         if sizes["cycle"] == 2:
             expected["term"] = Harmonics(*shared["harmonics"].tolist()).size
         require_sizes(sizes, **expected)
+        whole_number("'warmup'", shared["warmup"].item(), *trial.WARMUP)
+        var.require_probabilities(shared["transition"])
+        np.linalg.cholesky(shared["innovation_covariance"])
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
         driver, state = simulation.simulate_shared(shared, period, noise, state)

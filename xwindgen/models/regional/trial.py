@@ -15,7 +15,7 @@ _SAMPLE_SIZE = (2**15, 2**17)
 _RUN_STEPS = 2_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
-_WARMUP = (100, 50_000)
+WARMUP = (100, 50_000)
 _STORMINESS_SPAN = 10 * DAY
 _GUST_STEPS = 4
 # The record's modes have a mean square of 1.
@@ -94,7 +94,7 @@ def warmup(shared: Arrays) -> np.ndarray:
         *(np.roots([1, -first, -second]) for first, second in shared["minor_lags"]),
     ]
     slowest = np.abs(np.concatenate(roots)).max()
-    return np.array(int(np.clip(3 / max(1 - slowest, 1e-9), *_WARMUP)))
+    return np.array(int(np.clip(3 / max(1 - slowest, 1e-9), *WARMUP)))
 
 
 def affordable_members(shared: Arrays, record: Period) -> int:
