@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.support import assert_same, grid_model, wind_grid
-from xwindgen.cli import main
+from xwindgen.cli import commands, main
 from xwindgen.engine import execution
 
 
@@ -86,7 +86,9 @@ def test_help_and_usage_errors(capsys, command, code):
     assert len(err.splitlines()) == 1 if code else "usage:" in out
 
 
-def test_the_demo_writes_an_ensemble_and_says_how_to_open_it(tmp_path, capsys):
+def test_the_demo_writes_an_ensemble_and_says_how_to_open_it(tmp_path, capsys, monkeypatch):
+    corner = commands.sample().isel(latitude=[0, 1], longitude=[0, 1], time=slice(2920))
+    monkeypatch.setattr(commands, "sample", lambda: corner)  # CI runs it whole, from a wheel
     assert main(["demo", "-o", str(tmp_path)]) == 0
     store = str(tmp_path / "ensemble.zarr")
     assert f"xr.open_zarr({store!r})" in capsys.readouterr().out

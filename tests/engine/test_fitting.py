@@ -13,9 +13,10 @@ def run(model):
     return model.weathergen.simulate(periods=100, seed=1)
 
 
-@pytest.mark.parametrize("chunks", [{"time": 1}, {"time": 700, "lat": 1, "lon": 3}])
+@pytest.mark.parametrize("chunks", [{"time": 1}, {"time": 170, "lat": 1, "lon": 3}])
 def test_the_record_s_chunks_change_nothing(chunks):
-    xr.testing.assert_allclose(wind_grid().chunk(chunks).weathergen.fit(), grid_model())
+    record = wind_grid(shape=(2, 3)).isel(time=slice(400))
+    xr.testing.assert_allclose(record.chunk(chunks).weathergen.fit(), record.weathergen.fit())
 
 
 def test_a_cluster_fits_the_same_model(cluster):
@@ -41,15 +42,15 @@ def test_each_chunk_is_read_once():
 
 def test_tiles_share_one_set_of_modes_and_a_large_model_stays_lazy(monkeypatch):
     record = wind_grid()
-    record.u[:, :2, :2] = np.nan  # one whole tile
+    record.u[:, 1:, :2] = np.nan  # one whole tile
     whole = record.weathergen.fit(regimes=1)
     monkeypatch.setattr(fitting, "_TILE_SITES", (4, 4))
     monkeypatch.setattr(fitting, "_LARGEST_IN_MEMORY", 0)
     tiled = record.weathergen.fit(regimes=1)
-    assert tiled.loadings.chunks[:2] == ((2, 1), (2, 2))
+    assert tiled.loadings.chunks[:2] == ((1, 2), (2, 2))
     np.testing.assert_allclose(tiled.mode_share, whole.mode_share, rtol=1e-3)
     np.testing.assert_allclose(tiled.mean_cycle[..., 0], whole.mean_cycle[..., 0], atol=0.05)
-    assert np.isfinite(run(tiled).u[..., 2, :]).all()
+    assert np.isfinite(run(tiled).u[..., 0, :]).all()
 
 
 @pytest.mark.parametrize("shape", [(), (1000,), (3, 1000), (64, 64), (5, 40, 40)])

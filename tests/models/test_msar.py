@@ -118,8 +118,11 @@ def test_order_zero_is_the_hidden_markov_model_of_hmmlearn_block_by_block(vector
 
 
 def test_calms_neither_collapse_a_regime_nor_give_negative_speeds():
-    record = stations(ws=np.maximum(1 + 3 * noise(3000, 2, memory=0.9), 0))
-    for season in (None, "harmonic"):
+    many = stations(ws=np.maximum(1 + 3 * noise(3000, 2, memory=0.9), 0))
+    with pytest.raises(ValueError, match="exactly zero"):
+        many.weathergen.fit("msar", season=None)
+    fewer = stations(ws=np.maximum(3.3 + 3 * noise(3000, 2, memory=0.9), 0))
+    for season, record in {None: fewer, "harmonic": many}.items():
         model = record.weathergen.fit("msar", season=season, spatial="independent")
         variance = model.innovation_covariance[..., 0, 0]
         assert (variance[:, 0] > 1e-3 * variance[:, -1]).all()

@@ -69,6 +69,11 @@ def basis(report: xr.Dataset) -> list[str]:
     attrs = report.attrs
     used, available = attrs["ensemble_pieces"], attrs["ensemble_pieces_available"]
     return [
+        *(
+            [f"Source of the record: {attrs['record_source']}."]
+            if attrs.get("record_source")
+            else []
+        ),
         f"Record: {attrs['record_dates']}, {count(attrs['sites'], 'site')}, "
         f"steps of {attrs['time_step']}.",
         f"Ensemble: {attrs['ensemble_dates']}, {count(attrs['members'], 'member')}.",

@@ -66,7 +66,8 @@ def evaluate(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection = No
             f"No site has {measuring.FEWEST_VALUES} values of {listing(job.setting.quantity.names)}"
             " a year in both the record and the ensemble. Check the variables and the selection."
         )
-    return build_report(matched, job.plan, job.setting, _measure(job, usable))
+    report = build_report(matched, job.plan, job.setting, _measure(job, usable))
+    return report.assign_attrs(record_source=str(record.attrs.get("source", ""))[:200])
 
 
 def _prepare(matched: Match) -> _Job:

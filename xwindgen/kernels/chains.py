@@ -237,7 +237,7 @@ def _place(
         calm[t] = calms[classes[edges[t]]]
     lows = np.empty(edges.size, np.int32)
     for t in range(edges.size):  # on its own, this loop vectorises
-        position = (positions[t] - calm[t]) / (one - calm[t])
+        position = (positions[t] - calm[t]) / max(one - calm[t], np.float32(1e-9))
         # The knots crowd toward both ends of a class, where a tail may lie.
         root = np.sqrt(max(min(position, one - position), zero) * half)
         place = (root if position < half else one - root) * np.float32(knots - 1)

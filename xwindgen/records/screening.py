@@ -73,7 +73,7 @@ def require_plausible(values: np.ndarray, quantity: Quantity, keeps_zeros: bool)
     if not keeps_zeros and quantity.form in ("speed", "scalar", "polar") and zeros > MANY_ZEROS:
         raise ValueError(
             f"{zeros:.0%} of {quantity.names[0]!r} is exactly zero, and with these options the "
-            "model would never give a zero. Use the 'markov' model with its default options."
+            "model would not keep that share. Use the 'markov' model with its default options."
         )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xwindgen.blocks import Arrays
+from xwindgen.blocks import Arrays, Tile, select_sites
 from xwindgen.kernels import switching_var
 from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.margins.quantiles import normal_levels
@@ -31,7 +31,9 @@ def forward_maps(
 
 def project(observed: Observed, shared: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
     """A tile's share of the rows of `modes.tally`, and below them of the leading modes."""
-    tile, sites = observed.tile, observed.sites
+    order = np.argsort(observed.tile.ids)  # the order in which the fit filled the gaps
+    tile = Tile(*(array[order] for array in vars(observed.tile).values()))
+    sites = select_sites(observed.sites, order)
     seen = ~np.isnan(tile.values[:, 0])
     basis = Harmonics(*shared["harmonics"].tolist()).basis(clock.phase(steps))
     anomalies = tile.values - evaluate(sites["record_mean_cycle"], basis)

@@ -55,6 +55,10 @@ def match_moments(record: Observations, order: int, basis: np.ndarray, noise: No
     # Without a floor, the likelihood would rule out whatever the loadings overexplain.
     floor = max(variances[0] / 2, 1e-6)
 
+    # If all sites see the weather at once, huge loadings that cancel fit as well as any. A ridge
+    # below the sampling error picks the small ones.
+    ridge = 0.1 * len(variances) / len(record.steps)
+
     def misfit(latent: Latent, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         powers = [np.linalg.matrix_power(latent.dynamics, lag) for lag in range(_LAGS)]
         lagged = np.array(powers) @ latent.stationary
@@ -72,7 +76,8 @@ def match_moments(record: Observations, order: int, basis: np.ndarray, noise: No
         slope = 2 * (errors @ loadings @ lagged.mT + errors.mT @ loadings @ lagged).sum(0)
         nudged = (_latent(vector[:order] + nudge) for nudge in _NUDGE * np.eye(order))
         by_rho = [(np.square(misfit(n, loadings)[0]).sum() - value) / _NUDGE for n in nudged]
-        return value, np.r_[by_rho, (basis.T @ slope).ravel()]
+        slope += 2 * ridge * loadings
+        return value + ridge * np.square(loadings).sum(), np.r_[by_rho, (basis.T @ slope).ravel()]
 
     leading = basis.T @ patterns[:, -1] * np.sqrt(variances[-1])
     rho = np.clip(target[1].trace() / target[0].trace(), -0.9, 0.9)
