@@ -6,11 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-_EARTH_RADIUS = 6371.0  # km
-_MARKS = {
-    "longitude": ("lon", "longitude", "degrees_east", "degree_east"),
-    "latitude": ("lat", "latitude", "degrees_north", "degree_north"),
-}
+from xwindgen.records.places import EARTH_RADIUS, find_axis
 
 
 class Positions(NamedTuple):
@@ -24,7 +20,7 @@ class Positions(NamedTuple):
 
 def find_positions(coords: Mapping[Any, xr.Variable], sizes: Mapping[str, int]) -> Positions | None:
     """By longitude and latitude, or else by the two axes of a grid."""
-    x, y = (_find(coords, meaning, sizes) for meaning in _MARKS)
+    x, y = (find_axis(coords, axis, sizes) for axis in ("longitude", "latitude"))
     if x is not None and y is not None:
         return Positions(
             _over(x, sizes), _over(y, sizes), ("longitude (°E)", "latitude (°N)"), None
@@ -37,17 +33,6 @@ def find_positions(coords: Mapping[Any, xr.Variable], sizes: Mapping[str, int]) 
     units = str(x.attrs.get("units", "grid units"))
     labels = f"{dims[0]} ({units})", f"{dims[1]} ({units})"
     return Positions(_over(x, sizes), _over(y, sizes), labels, units)
-
-
-def _find(
-    coords: Mapping[Any, xr.Variable], meaning: str, sizes: Mapping[str, int]
-) -> xr.Variable | None:
-    for name, coord in coords.items():
-        marks = {str(name).lower(), *(str(coord.attrs.get(k)) for k in ("standard_name", "units"))}
-        numeric = coord.dtype.kind in "fiu"
-        if marks & set(_MARKS[meaning]) and numeric and set(coord.dims) <= set(sizes):
-            return coord
-    return None
 
 
 def _axis(coords: Mapping[Any, xr.Variable], dim: str, size: int) -> xr.Variable:
@@ -70,4 +55,4 @@ def separations(positions: Positions, first: np.ndarray, second: np.ndarray) -> 
     start, end = np.deg2rad(y[first]), np.deg2rad(y[second])
     haversine = np.sin(north / 2) ** 2 + np.cos(start) * np.cos(end) * np.sin(east / 2) ** 2
     angles = 2 * np.arcsin(np.sqrt(haversine.clip(0, 1))), east * np.cos((start + end) / 2), north
-    return [_EARTH_RADIUS * angle for angle in angles]
+    return [EARTH_RADIUS * angle for angle in angles]

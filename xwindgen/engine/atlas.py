@@ -13,8 +13,9 @@ from xwindgen.engine.execution import persist
 from xwindgen.engine.tiles import task
 from xwindgen.margins.change import weibull_climate
 from xwindgen.models.weibull import LIMITS, Weibull, WeibullFamily, design
-from xwindgen.records.axes import pointer, positions, spatial_coordinates
+from xwindgen.records.axes import pointer, spatial_coordinates
 from xwindgen.records.clock import Clock
+from xwindgen.records.places import cartesian
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status
 from xwindgen.records.variables import Quantity
@@ -113,7 +114,7 @@ def _describe(atlas: xr.Dataset, maps: xr.Dataset, freq: str) -> Record:
 
 
 def _positions(record: Record, known: np.ndarray) -> np.ndarray:
-    found = positions(record.coords, dict(zip(record.space, known.shape, strict=True)))
+    found = cartesian(record.coords, dict(zip(record.space, known.shape, strict=True)))
     if found is None or not np.isfinite(found[known]).all():
         raise ValueError(
             "correlation_length needs the place of every cell. Give the atlas latitude and "

@@ -13,8 +13,6 @@ _ROWS_THEN_COLUMNS = {
     **dict.fromkeys([*_LATITUDE_NAMES, "rlat", "y", "south_north"], 1),
     **dict.fromkeys(["longitude", "lon", "rlon", "x", "west_east"], 2),
 }
-_EARTH_RADIUS = 6371.0  # km
-_KM = {"km": 1.0, "m": 1e-3, "metre": 1e-3, "meter": 1e-3, "metres": 1e-3, "meters": 1e-3}
 MEMBER_NAMES = ("realization", "number", "member", "member_id", "ensemble")
 # These describe the run that made the record, and are not true of an ensemble.
 _RUN_STANDARD_NAMES = ("realization", "forecast_period", "forecast_reference_time", "time")
@@ -93,25 +91,3 @@ def area_weights(variable: xr.DataArray, space: tuple[str, ...]) -> np.ndarray:
     cosine = np.cos(np.deg2rad(variable[rows[0]].values.astype(float)))
     # A row at the pole has no area, but its weather must still reach the modes.
     return xr.Variable(rows[0], np.fmax(cosine, 0.01)).set_dims(sizes).values
-
-
-def positions(coords: dict[str, xr.Variable], sizes: dict[str, int]) -> np.ndarray | None:
-    """Cartesian positions in km, (*space, 3), from latitude and longitude or else x and y."""
-
-    def find(standard_name: str, *names: str) -> xr.Variable | None:
-        declared = [v for v in coords.values() if v.attrs.get("standard_name") == standard_name]
-        named = [v for name, v in coords.items() if name.lower() in names]
-        return next((v.set_dims(sizes).transpose(*sizes) for v in declared + named), None)
-
-    lat, lon = find("latitude", *_LATITUDE_NAMES), find("longitude", "longitude", "lon")
-    if lat is not None and lon is not None:
-        north, east = (np.deg2rad(v.values.astype(float)) for v in (lat, lon))
-        unit = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-        return _EARTH_RADIUS * np.stack(unit, -1)
-    plane = find("projection_x_coordinate", "x"), find("projection_y_coordinate", "y")
-    km = [
-        v.values * _KM[v.attrs["units"]]
-        for v in plane
-        if v is not None and v.attrs.get("units") in _KM
-    ]
-    return np.stack([*km, 0.0 * km[0]], -1) if len(km) == 2 else None

@@ -8,19 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from xwindgen._checks import listing
+from xwindgen.records.places import EARTH_RADIUS, find_axis
 from xwindgen.records.record import Record
 
-_EARTH_RADIUS = 6371.0  # km
-_AXES = {
-    "latitude": ("degrees_north", ("latitude", "lat")),
-    "longitude": ("degrees_east", ("longitude", "lon")),
-}
 _NAMED_SITES = 20
 
 
 def distances(record: Record) -> np.ndarray:
     """Great-circle distances in km."""
-    latitude, longitude = (np.deg2rad(_coordinate(record, axis)) for axis in _AXES)
+    latitude, longitude = (
+        np.deg2rad(_coordinate(record, axis)) for axis in ("latitude", "longitude")
+    )
     unknown = np.flatnonzero(~np.isfinite(latitude + longitude) | (np.abs(latitude) > np.pi / 2))
     if unknown.size:
         raise ValueError(
@@ -29,7 +27,7 @@ def distances(record: Record) -> np.ndarray:
         )
     north, east = (np.sin((angle[:, None] - angle) / 2) ** 2 for angle in (latitude, longitude))
     haversine = north + np.cos(latitude[:, None]) * np.cos(latitude) * east
-    return 2 * _EARTH_RADIUS * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine.clip(0, 1)))
 
 
 def read_pair_covariates(record: Record, covariates: Any) -> dict[str, np.ndarray]:
@@ -45,19 +43,10 @@ def read_pair_covariates(record: Record, covariates: Any) -> dict[str, np.ndarra
 
 
 def _coordinate(record: Record, axis: str) -> np.ndarray:
-    """Its value at each site, found by CF attributes and then by name. NaN if there is none."""
-    units, names = _AXES[axis]
-    spatial = {key: c for key, c in record.coords.items() if set(c.dims) <= set(record.space)}
-    found = [
-        coord
-        for coord in spatial.values()
-        if coord.attrs.get("standard_name") == axis or coord.attrs.get("units") == units
-    ]
-    found += [coord for key, coord in spatial.items() if key.lower() in names]
-    if not found:
-        return np.full(record.weights.size, np.nan)
+    """Its value at each site, or NaN if there is none."""
     sizes = dict(zip(record.space, record.weights.shape, strict=True))
-    return found[0].set_dims(sizes).values.astype(float).ravel()
+    found = find_axis(record.coords, axis, sizes)
+    return np.full(record.weights.size, np.nan) if found is None else found.values.ravel()
 
 
 def _labels(record: Record, dim: str) -> np.ndarray:
