@@ -16,10 +16,12 @@ from xwindgen.engine import (
     drought,
     evaluation,
     fitting,
+    infilling,
     recurrence,
     request,
     selection,
     simulation,
+    starting,
     writing,
 )
 from xwindgen.records.record import read_record
@@ -168,6 +170,7 @@ class WeatherGenerator:
         members: int | Sequence[int] | np.ndarray = 1,
         seed: int | None = None,
         chunks: Mapping[str, Any] | None = None,
+        initial: xr.Dataset | None = None,
     ) -> xr.Dataset:
         """Make a lazy ensemble from this model.
 
@@ -190,6 +193,10 @@ class WeatherGenerator:
         chunks : dict, optional
             Chunk sizes by dimension, with -1 for all of it. Dimensions left out are sized so that
             a chunk holds about 32 MiB.
+        initial : xarray.Dataset, optional
+            A record of at least two steps, with the model's variables, sites, units and time step.
+            The members go on from its end, and forget it at the model's own rate. The run starts
+            at the next step by default, and cannot start earlier.
 
         Returns
         -------
@@ -200,9 +207,37 @@ class WeatherGenerator:
         kinds.require(self._dataset, "model", "simulate")
         model = read_model(self._dataset)
         numbers, seed = request.resolve_members(members), request.resolve_seed(seed)
-        timeline = request.resolve_time(model, time, start, periods)
+        begun = starting.resolve_start(model, initial, time, start, periods)
+        model, timeline = begun.model, begun.timeline
         sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
-        return simulation.simulate(model, timeline, numbers, seed, sizes)
+        return simulation.simulate(model, timeline, numbers, seed, sizes, begun.pending)
+
+    def infill(
+        self,
+        record: xr.Dataset,
+        members: int | Sequence[int] | np.ndarray = 1,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Fill a record's gaps with draws, given the neighbours and the values before and after.
+
+        It needs a whole ``"regional"``, ``"msvar"`` or ``"state_space"`` model.
+
+        Parameters
+        ----------
+        record : xarray.Dataset
+            With the model's variables, sites, units and time step. Its gaps are NaN, impossible
+            readings, and steps that its time axis skips in months that the model has seen.
+        members, seed
+            As for `simulate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A lazy float32 ensemble, equal to the record wherever that has data.
+        """
+        kinds.require(self._dataset, "model", "infill")
+        numbers, seed = request.resolve_members(members), request.resolve_seed(seed)
+        return infilling.infill(read_model(self._dataset), record, numbers, seed)
 
     def perturb(self, mean: Any = 1.0, spread: Any = 1.0) -> xr.Dataset:
         """Make a model of a changed climate from this one.

@@ -64,6 +64,9 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="a model, as a Zarr store or netCDF file")
     parser.add_argument("-o", "--output", required=True, help="the ensemble's Zarr store")
     parser.add_argument("--start", metavar="DATE", help="first date (default: the record's)")
+    parser.add_argument(
+        "--initial", nargs="+", metavar="RECORD", help="go on from the end of this record"
+    )
     parser.add_argument("--periods", type=int, metavar="N", help="steps (default: the record's)")
     parser.add_argument(
         "--members",
@@ -90,6 +93,15 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
         "--shards", nargs="+", type=_option, metavar="DIM=SIZE", help="put several chunks in a file"
     )
     parser.add_argument("--zarr-format", type=int, choices=[2, 3], default=3, help="(default: 3)")
+
+
+def _add_infill(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a model, as a Zarr store or netCDF file")
+    parser.add_argument("record", nargs="+", help="netCDF files, glob patterns or a Zarr store")
+    parser.add_argument("-o", "--output", required=True, help="the ensemble's Zarr store")
+    parser.add_argument("--members", type=_positive, default=1, metavar="N", help="(default: 1)")
+    parser.add_argument("--seed", type=int, help="(default: drawn, printed and stored)")
+    parser.add_argument("--resume", action="store_true", help="write only what is missing")
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
@@ -142,6 +154,7 @@ def _option(text: str) -> tuple[str, Any]:
 _COMMANDS: list[tuple[str, Callable[[argparse.ArgumentParser], None], Callable[..., None]]] = [
     ("fit", _add_fit, commands.fit),
     ("simulate", _add_simulate, commands.simulate),
+    ("infill", _add_infill, commands.infill),
     ("evaluate", _add_evaluate, commands.evaluate),
     ("demo", _add_demo, commands.demo),
 ]

@@ -37,7 +37,7 @@ def simulate(arguments: Namespace) -> None:
     if shared and arguments.seed is None:
         raise ValueError("Jobs that share a store must share a seed. Give --seed.")
     if not (shared or arguments.resume):
-        _check_output(arguments.output, arguments, [arguments.model])
+        _check_output(arguments.output, arguments, [arguments.model, *(arguments.initial or [])])
     model = open_files([arguments.model])
     if arguments.perturb_mean or arguments.perturb_spread:
         model = model.weathergen.perturb(
@@ -49,12 +49,22 @@ def simulate(arguments: Namespace) -> None:
         members=arguments.members,
         seed=_seed(arguments),
         chunks=dict(arguments.chunks or {}),
+        initial=open_files(arguments.initial) if arguments.initial else None,
     )
     options = {"resume": arguments.resume, "shared": shared, "pack": arguments.pack}
     options |= {"shards": dict(arguments.shards or {}), "zarr_format": arguments.zarr_format}
     _write_ensemble(ensemble, arguments.output, arguments, **options)
     if shared and UNFINISHED in open_files([arguments.output]).attrs:
         print("The store is marked unfinished until other jobs have written its other members.")
+
+
+def infill(arguments: Namespace) -> None:
+    """Fill a record's gaps with draws from a model, and write the ensemble to Zarr."""
+    if not arguments.resume:
+        _check_output(arguments.output, arguments, [arguments.model, *arguments.record])
+    model, record = open_files([arguments.model]), open_files(arguments.record)
+    ensemble = model.weathergen.infill(record, arguments.members, _seed(arguments))
+    _write_ensemble(ensemble, arguments.output, arguments, resume=arguments.resume)
 
 
 def evaluate(arguments: Namespace) -> None:

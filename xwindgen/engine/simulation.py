@@ -6,7 +6,7 @@ parameters, so blocks can be computed in any order, on any worker. If sites have
 own, a block also needs the state that the block before it in time ended with.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from operator import getitem
 from typing import Any
@@ -15,6 +15,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -27,6 +28,7 @@ from xwindgen.kernels.transpose import scatter_columns
 from xwindgen.margins.change import apply_change, solve_change
 from xwindgen.margins.vectors import from_components
 from xwindgen.models.base import Family
+from xwindgen.models.starting import prepare_sites, shared_states
 from xwindgen.records.clock import Clock, from_runs, to_runs
 from xwindgen.records.screening import is_simulated
 from xwindgen.store.ensemble import build_ensemble
@@ -69,11 +71,17 @@ class _Sites:
 
 
 def simulate(
-    model: Model, timeline: Timeline, members: np.ndarray, seed: int, chunks: _Chunks
+    model: Model,
+    timeline: Timeline,
+    members: np.ndarray,
+    seed: int,
+    chunks: _Chunks,
+    pending: Delayed | None = None,
 ) -> xr.Dataset:
+    """`pending` gives further shared parameters, once the ensemble is computed."""
     family = model.family
     run = _Run(family, model.shared, timeline.clock, seed)
-    links = _chain(run, timeline.steps, members, chunks["realization"], chunks[model.time])
+    links = _chain(run, timeline.steps, members, chunks["realization"], chunks[model.time], pending)
     space = tuple(range(_SPACE_AXIS, _SPACE_AXIS + len(model.space)))
     sites = _site_blocks(model, chunks, space)
     render = _render_in_turn if family.sites_remember else _render_freely
@@ -106,11 +114,15 @@ def _chain(
     members: np.ndarray,
     member_chunks: tuple[int, ...],
     time_chunks: tuple[int, ...],
+    pending: Delayed | None,
 ) -> da.Array:
     """An array over (member, time) whose blocks are `_Link`s."""
     token = uuid4().hex
     name, run_key = f"drive-{token}", f"model-{token}"
     graph: dict[Any, Any] = {run_key: DataNode(run_key, run)}
+    if pending is not None:
+        graph[run_key] = Task(run_key, _completed, run, TaskRef(pending.key))
+        graph |= dict(pending.dask)
     periods = [to_runs(steps[a:b]) for a, b in pairwise(accumulate(time_chunks, initial=0))]
     for i, (a, b) in enumerate(pairwise(accumulate(member_chunks, initial=0))):
         carried = None
@@ -123,12 +135,16 @@ def _chain(
     return da.Array(graph, name, (member_chunks, time_chunks), meta=np.empty((0, 0), object))
 
 
+def _completed(run: _Run, shared: Arrays) -> _Run:
+    return replace(run, shared=run.shared | shared)
+
+
 def _drive(
     run: _Run, members: np.ndarray, runs: np.ndarray, carried: tuple[int, list[Any]] | None
 ) -> _Link:
-    previous, states = carried or (None, [None] * len(members))
-    period = Period(run.clock, from_runs(runs), previous)
     noises = [Noise(run.seed, member) for member in members.tolist()]
+    previous, states = carried or shared_states(run.family, run.shared, run.clock, noises)
+    period = Period(run.clock, from_runs(runs), previous)
     results = [
         run.family.drive(run.shared, period, noise, state)
         for noise, state in zip(noises, states, strict=True)
@@ -232,6 +248,8 @@ def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
         size = max(len(columns), 1)
     for start in range(0, len(columns), size):
         batch = select_sites(sites.parameters, slice(start, start + size))
+        given = link.run.shared, link.run.clock, link.noises
+        batch, state = run_task(prepare_sites, family, batch, *given, state)
         arguments = link.run.shared, link.period, link.noises, link.drivers
         members, state = run_task(family.render, batch, *arguments, state)
         for member, components in enumerate(members):

@@ -19,6 +19,8 @@ def render(sites: Arrays, period: Period, noise: Noise, driver: Arrays) -> np.nd
     scores = evaluate(sites["loadings"], driver["modes"])
     if sites["residual_spread"].any():
         scores += residuals(sites, period, noise)
+    if "initial_residual" in sites:
+        _follow_initial(scores, sites, period, noise)
     values = restore(sites, scores, driver["basis"])
     speed = raw_speed(sites, values, driver["basis"], driver["storminess"])
     speed = look_up(speed, sites["speed_span"], sites["speed_table"])
@@ -41,6 +43,17 @@ def residuals(sites: Arrays, period: Period, noise: Noise) -> np.ndarray:
         values, past = second_order(shocks, lags, past * (not stretch.restart))
         parts.append(values[..., stretch.keep])
     return parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
+
+
+def _follow_initial(scores: np.ndarray, sites: Arrays, period: Period, noise: Noise) -> None:
+    """Add what moves the residuals onto an initial record's at its last step, and then fades."""
+    last = sites["initial_step"][:1]
+    lead = (period.steps - last)[period.steps <= last + _RESIDUAL_WARMUP].astype(np.float32)
+    if lead.size:
+        own = residuals(sites, Period(period.clock, last, None), noise)
+        shift = np.nan_to_num(sites["initial_residual"][..., None] - own)
+        memory = sites["residual_memory"].clip(0, MAX_RESIDUAL_MEMORY)[..., None]
+        scores[..., : lead.size] += shift * memory**lead
 
 
 def restore(sites: Arrays, scores: np.ndarray, basis: np.ndarray) -> np.ndarray:
