@@ -125,6 +125,79 @@ def test_a_run_starts_in_the_stationary_law_and_forgets_across_a_long_gap(case):
     assert near(first.std() / settled.std(), 1, 4 / np.sqrt(members))
 
 
+@cache
+def continued(case):
+    """From a record with scattered NaN, whose last value is missing at one site."""
+    return go_on(case).compute(scheduler="synchronous")
+
+
+def go_on(case, model=None, **changes):
+    record = record_for(case).copy(deep=True)
+    first_variable(case, record)[-1, 1, 1] = np.nan
+    model = model_for(case) if model is None else model
+    return simulate(model, **{"start": None, "periods": 20, "initial": record} | changes)
+
+
+def test_a_continued_run_keeps_the_seed_promises(case):
+    assert continued(case).indexes["time"][0] == pd.Timestamp("2004-01-01")
+    assert np.isfinite(first_variable(case, continued(case))[..., 1:, :]).all()
+    chunks = {"realization": 1, "time": (2, 15), "lat": 2}
+    with no_compute():
+        later = go_on(case, start="2004-01-02 12:00", periods=17, members=[2, 0], chunks=chunks)
+    assert_same(later, continued(case).isel(realization=[2, 0], time=slice(3, None)))
+
+
+def test_a_subset_continues_like_the_whole_or_is_refused(case):
+    part = {"lat": 1, "lon": [3, 1]}
+    if CASES[case][0] in ("regional", "msvar", "state_space"):
+        with pytest.raises(ValueError, match="needs all 9 fitted sites"):
+            go_on(case, model_for(case).isel(part))
+    else:
+        assert_same(go_on(case, model_for(case).isel(part)), continued(case).isel(part))
+
+
+def test_members_follow_on_from_the_record(case):
+    """A run is cut and goes on with its own noise, so only hidden states can make it differ."""
+    # The run starts from a record, and a free run with the same noise has yet to join it.
+    record = record_for(case).isel(time=slice(-50))
+    run = {"start": None, "periods": 12, "members": 1}
+    whole = simulate(model_for(case), initial=record, **run).compute()
+    past = xr.concat([record, whole[list(record)].isel(realization=0, drop=True)], "time")
+
+    def distance(ensemble):
+        both = [first_variable(case, e).isel(realization=0, lat=[1, 2]) for e in (ensemble, whole)]
+        return abs(both[0] - both[1]).values
+
+    step = np.median(abs(first_variable(case, whole)[0, :, 1:].diff("time")))
+    cuts = [past.isel(time=slice(None, -left)) for left in (11, 10, 9)]
+    again = [simulate(model_for(case), initial=cut, **run | {"periods": 1}) for cut in cuts]
+    free = distance(simulate(model_for(case), time=whole.time, **run | {"periods": None}))
+    error = np.median([distance(ensemble) for ensemble in again])
+    assert error < 0.5 * step
+    assert error < np.median(free[1:4])
+
+
+def test_members_forget_the_record(case):
+    run = {"start": "2004-01-01", "periods": 230, "members": 2}
+    free, known = (
+        first_variable(case, simulate(model_for(case), initial=record, **run))[..., 1:, :].values
+        for record in (None, record_for(case))
+    )
+    assert np.median(abs(known - free)[:, 0]) > 0.1 * free.std()
+    assert np.median(abs(known - free)[:, -30:]) < 0.1 * free.std()
+
+
+def test_a_record_without_values_leaves_the_stationary_law(case):
+    members = 100
+    run = {"start": "2004-01-01", "periods": 1, "members": members}
+    free, blank = (
+        first_variable(case, simulate(model_for(case), initial=record, **run))[:, 0, 1:].values
+        for record in (None, record_for(case) * np.nan)
+    )
+    assert near(blank.mean(), free.mean(), 4 * free.std() * (2 / members) ** 0.5)
+    assert near(blank.std() / free.std(), 1, 3 / np.sqrt(members))
+
+
 def test_the_family_has_a_stored_model(case):
     assert CASES[case][0] in FAMILIES
     assert list(FIXTURES.glob(f"format*/{CASES[case][0]}*.model.nc"))
