@@ -11,6 +11,7 @@ from xwindgen.margins.vectors import magnitude
 _LEVELS = 41
 _TABLE_SIZE = 64
 _TAIL_VALUES = 5  # values left beyond the outermost level; fewer would make it too noisy
+_STEEPEST = 1.5  # one value, which may be a bad reading, can steepen a tail this much
 _TAIL_LEVELS = 6  # a tail continues the slope of this many outer intervals
 
 
@@ -66,6 +67,24 @@ def floor_of(values: np.ndarray) -> np.ndarray:
     return np.where((values < 0).any(-1), np.finfo(np.float32).min, np.float32(0))
 
 
+def _typical_maximum(values: np.ndarray, count: int) -> np.ndarray:
+    parts = np.array_split(values, round(values.shape[-1] / count), axis=-1)
+    peaks = np.sort([np.fmax.reduce(part, -1) for part in parts], axis=0)  # NaN sorts last
+    return np.take_along_axis(peaks, np.isfinite(peaks).sum(0, keepdims=True) // 2, 0)[0]
+
+
+def _steepening(
+    source: np.ndarray, target: np.ndarray, simulated: np.ndarray, actual: np.ndarray
+) -> np.ndarray:
+    """By how much to steepen the upper tail, if the record's maximum would be out of its reach."""
+    # Each side's maximum over as many values as the shorter has, so that the two are as rare.
+    count = min(simulated.shape[-1], actual.shape[-1])
+    peaks = [_typical_maximum(values, count) for values in (simulated, actual)]
+    drawn = (peaks[0] - source[:, -2]) * (target[:, -1] - target[:, -2])
+    seen = (peaks[1] - target[:, -2]) * (source[:, -1] - source[:, -2])
+    return np.clip(seen / np.where(drawn > 0, drawn, np.inf), 1, _STEEPEST)
+
+
 def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
     """Map `simulated` speeds (site, draw) to those of `record` (site, component, time).
 
@@ -77,6 +96,9 @@ def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
     calms = (zeros / count)[:, None]
     source, target = with_tails(
         quantiles(simulated, levels, calms), quantiles(actual, levels, calms)
+    )
+    target[:, -1] = target[:, -2] + np.diff(target[:, -2:])[:, 0] * _steepening(
+        source, target, simulated, actual
     )
     # The map reaches zero at the model's quantile for that share, or else where a vector does.
     threshold = quantiles(simulated, np.full_like(calms, -np.inf), calms)
