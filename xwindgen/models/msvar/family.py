@@ -14,6 +14,7 @@ from xwindgen.models.regional.gaps import fill_gaps
 from xwindgen.models.switching import var
 from xwindgen.models.switching.choices import Labels, regime_count, take_labels
 from xwindgen.models.switching.emissions import RegressionEmissions
+from xwindgen.models.switching.forcing import COVARIATE_TILT, covariate_features, forced
 from xwindgen.models.switching.transitions import TiltedTransitions
 from xwindgen.records.record import Record
 
@@ -47,12 +48,13 @@ class MSVARFamily(NetworkFamily[MSVAR]):
     name = "msvar"
     options_type = MSVAR
     forms = ("components", "polar", "speed", "scalar")
+    data_options = ("covariates",)
     selectable = ("regimes", "order")
     labels: Labels | None = None
 
     @property
     def dynamics_parameters(self) -> Mapping[str, Parameter]:
-        return _PARAMETERS
+        return _PARAMETERS | (COVARIATE_TILT if self.has_covariates else {})
 
     @property
     def decoded(self) -> Mapping[str, Parameter]:
@@ -60,6 +62,11 @@ class MSVARFamily(NetworkFamily[MSVAR]):
 
     def bind(self, record: Record, data: Mapping[str, Any]) -> None:
         super().bind(record, data)
+        if data.get("covariates") is not None and self.options.power == 0:
+            raise ValueError(
+                "power=0 takes logarithms, and what covariates leave unexplained has both signs. "
+                "Leave power out."
+            )
         self.options, self.labels = take_labels(self.options, record)
 
     def steps_needed(self, sites: int) -> float:
@@ -106,7 +113,8 @@ class MSVARFamily(NetworkFamily[MSVAR]):
         times, values, design = self._regression(anomalies, scale, steps)
         self._require_unbroken(len(times), len(ids))
         count, steps = regime_count(self.options), steps[times]
-        transitions = TiltedTransitions(np.zeros((len(steps), 0)), var.restarts(steps), count)
+        features = covariate_features(self.inputs, steps)
+        transitions = TiltedTransitions(features, var.restarts(steps), count)
         emissions = RegressionEmissions(
             values, design, np.zeros((len(design.T), len(scale))), count
         )
@@ -124,6 +132,8 @@ class MSVARFamily(NetworkFamily[MSVAR]):
             "regime_share": estimate.posterior.mean(0)[rank],
             "regime_label": self.labels.names if self.labels else np.arange(count, dtype=np.int32),
         }
+        if self.has_covariates:
+            fitted["covariate_tilt"] = transitions.tilt[rank]
         log_likelihood = estimate.log_likelihood - len(steps) * np.log(scale).sum()
         size = transitions.size + emissions.size
         return Solution(self._stable(fitted), log_likelihood, size, len(steps), estimate.converged)
@@ -155,12 +165,12 @@ class MSVARFamily(NetworkFamily[MSVAR]):
         regimes, size, count = fitted["coefficients"].shape
         regressors = np.eye(size)[0] if state is None else state.regressors.copy()
         numbers, when = np.arange(count), (stretch.first, stretch.length)
+        untilted = np.zeros((regimes, 0)), np.zeros((stretch.length, 0))
         values, path = switching_var.advance(
             regressors,
             0 if state is None else state.regime,
             np.ascontiguousarray(fitted["transition"]),
-            np.zeros((regimes, 0)),
-            np.zeros((stretch.length, 0)),
+            *forced(fitted | self.inputs, stretch.steps, *untilted),
             np.zeros((regimes, switching_var.STEERING_FEATURES)),
             fitted["coefficients"],
             np.linalg.cholesky(fitted["innovation_covariance"]),

@@ -10,6 +10,7 @@ from xwindgen.models.switching import var
 from xwindgen.models.switching.calendar import CALENDAR_FEATURES, calendar_features
 from xwindgen.models.switching.choices import Labels, regime_count
 from xwindgen.models.switching.emissions import RegressionEmissions
+from xwindgen.models.switching.forcing import covariate_features
 from xwindgen.models.switching.transitions import TiltedTransitions
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
@@ -30,8 +31,12 @@ def fit_dynamics(
     options: Regional,
     known: Labels | None,
     skipped: int,
+    inputs: Arrays,
 ) -> Arrays:
-    """The likelihood leaves out at least `skipped` steps after each gap."""
+    """The likelihood leaves out at least `skipped` steps after each gap.
+
+    Any covariates among the `inputs` are passed on, for the trial runs to follow.
+    """
     regimes = regime_count(options)
     steps = steps[covered.times]
     rates = _memory_rates(clock, len(steps))
@@ -41,7 +46,8 @@ def fit_dynamics(
     usable &= var.past_first_lags(steps, skipped)
     _require_unbroken(int(usable.sum()), options, leading)
 
-    features = np.hstack([calendar_features(clock, steps), steering])[usable]
+    outside = covariate_features(inputs, steps)
+    features = np.hstack([calendar_features(clock, steps), steering, outside])[usable]
     transitions = TiltedTransitions(features, var.restarts(steps[usable]), regimes)
     slow = int(np.count_nonzero(clock.mean_step / rates > _SLOW))
     pull = _level_weights(values[usable], design[usable], slow)
@@ -61,10 +67,11 @@ def fit_dynamics(
     posterior[usable] = estimate.posterior[:, rank]
     minor_lags, minor_spread = _fit_minor(modes.series[leading:], steps, posterior)
     size = transitions.size + emissions.size + pull.size
+    own = CALENDAR_FEATURES + switching_var.STEERING_FEATURES
     fitted = {
         "transition": transitions.matrix[np.ix_(rank, rank)],
         "calendar_tilt": transitions.tilt[rank, :CALENDAR_FEATURES],
-        "steering_tilt": transitions.tilt[rank, CALENDAR_FEATURES:],
+        "steering_tilt": transitions.tilt[rank, CALENDAR_FEATURES:own],
         "fast_coefficients": emissions.coefficients[rank],
         "level_pull": pull,
         "innovation_covariance": emissions.covariances[rank],
@@ -82,6 +89,8 @@ def fit_dynamics(
         "bic": np.array(size * np.log(usable.sum()) - 2 * estimate.log_likelihood),
         "converged": np.array(estimate.converged, np.int8),
     }
+    if outside.size:
+        fitted |= inputs | {"covariate_tilt": transitions.tilt[rank, own:]}
     # Kernels are compiled once for each memory layout that they meet.
     return {name: np.array(array, order="C") for name, array in fitted.items()}
 

@@ -36,6 +36,7 @@ from xwindgen.models.regional.sites import fit_sites
 from xwindgen.models.switching import var
 from xwindgen.models.switching.calendar import CALENDAR_FEATURES
 from xwindgen.models.switching.choices import Labels, regime_count, take_labels
+from xwindgen.models.switching.forcing import COVARIATE_TILT
 from xwindgen.records.record import Record
 
 _PARAMETERS = {
@@ -90,12 +91,13 @@ class RegionalFamily(Family[Regional]):
     name = "regional"
     options_type = Regional
     forms = ("components", "polar", "speed", "scalar")
+    data_options = ("covariates",)
     selectable = ("regimes", "order")
     labels: Labels | None = None
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return _PARAMETERS
+        return _PARAMETERS | (COVARIATE_TILT if self.has_covariates else {})
 
     @property
     def min_steps(self) -> int:
@@ -116,7 +118,7 @@ class RegionalFamily(Family[Regional]):
         covered = tiles.once(modes.coverage, scored.sum(modes.tally))
         mixture = tiles.once(modes.mixtures, scored.sum(modes.inner_products, covered), covered)
         found = tiles.once(modes.principal, scored.sum(modes.project, covered, mixture))
-        settings = self.clock, self.options, self.labels, self.skipped
+        settings = self.clock, self.options, self.labels, self.skipped, self.inputs
         fitted = tiles.once(dynamics.fit_dynamics, found, covered, steps, *settings)
         record = tiles.once(Period, self.clock, steps, None)
         stable = tiles.once(trial.stabilise, fitted, record)
@@ -168,7 +170,7 @@ class RegionalFamily(Family[Regional]):
         require_sizes(sizes, **expected)
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
-        driver, state = simulation.simulate_shared(shared, period, noise, state)
+        driver, state = simulation.simulate_shared(shared | self.inputs, period, noise, state)
         driver["storminess"] = simulation.blend(shared["storminess_spread"], driver["storminess"])
         harmonics = Harmonics(*shared["harmonics"].tolist())
         return driver | {"basis": harmonics.basis(period.clock.phase(period.steps))}, state

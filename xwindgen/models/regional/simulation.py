@@ -9,6 +9,7 @@ from xwindgen.kernels import switching_var
 from xwindgen.kernels.autoregression import equalise, second_order
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.models.switching.calendar import calendar_features
+from xwindgen.models.switching.forcing import forced
 
 
 @dataclass
@@ -56,8 +57,7 @@ def _advance(
         state.regressors,
         state.regime,
         shared["transition"],
-        shared["calendar_tilt"],
-        calendar,
+        *forced(shared, stretch.steps, shared["calendar_tilt"], calendar),
         shared["steering_tilt"],
         shared["coefficients"],
         np.linalg.cholesky(shared["innovation_covariance"]),

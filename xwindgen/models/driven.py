@@ -1,0 +1,150 @@
+"""A model that follows covariates: a regression on their modes, plus another model of the rest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xwindgen.blocks import (
+    Arrays,
+    Deferred,
+    Parameter,
+    Period,
+    Tile,
+    Tiles,
+    require_sizes,
+    site_parameter,
+)
+from xwindgen.kernels.noise import Noise
+from xwindgen.margins.cycles import Harmonics, evaluate
+from xwindgen.margins.refining import refine, window
+from xwindgen.margins.response import Response
+from xwindgen.margins.seasons import SPEED_MAP, apply_speed_map, fit_speed_map
+from xwindgen.models.base import Family
+from xwindgen.models.switching.forcing import feature_count
+from xwindgen.records.calendars import DAY
+from xwindgen.records.clock import YEAR
+
+_SERIES, _MODE = "covariate_series", "covariate_mode"
+_REDUCTION = {
+    "covariate_mean": Parameter((_SERIES,), "mean of each cell of each covariate"),
+    "covariate_scale": Parameter((_SERIES,), "its standard deviation, or 0 if it is not used"),
+    "covariate_pattern": Parameter((_SERIES, _MODE), "mode per standard deviation"),
+    "covariate_share": Parameter((_MODE,), "share of the covariates' variance"),
+    "covariate_range": Parameter((_MODE, "end"), "lowest and highest value in the fit"),
+}
+_SITES = {
+    "covariate_slope": site_parameter(("component", _MODE), "value per unit of each mode"),
+    **{f"driven_{name}": parameter for name, parameter in SPEED_MAP.items()},
+}
+_SHIFTS = (-29, -17, -7, 7, 17, 29)  # days, or years if a step is longer than a day
+_MAP_DRAWS = 50_000
+
+
+@dataclass(frozen=True)
+class _Split:
+    """A tile's own parameters, and what the regression leaves of its record."""
+
+    sites: Arrays
+    rest: Tile
+
+
+class DrivenFamily(Family[Any]):
+    """Adds the covariates' part of the mean to what `inner` simulates, and maps the speed.
+
+    `inner` sees the covariates only in its regime transitions. `layout` describes them.
+    """
+
+    forms = ("components", "polar", "speed", "scalar")
+
+    def __init__(self, inner: Family[Any], layout: dict[str, Any]) -> None:
+        if "covariates" not in inner.data_options:
+            raise ValueError(f"the {inner.name!r} model takes no covariates")
+        super().__init__(inner.options, inner.quantity, inner.clock)
+        self.name = inner.name  # type: ignore[misc]
+        self.inner, self.layout, self.inputs = inner, layout, inner.inputs
+        inner.has_covariates = True
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return {**self.inner.parameters, **_REDUCTION, **_SITES}
+
+    @property
+    def min_steps(self) -> int:
+        return max(self.inner.min_steps, 60)
+
+    @property
+    def keeps_zeros(self) -> bool:
+        return True
+
+    def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
+        split = tiles.map(self._split, tiles.once(self._response, steps), steps)
+        sites, shared = self.inner.fit(split.map(_rest), steps)
+        return split.zip(sites).map(_joined), tiles.once(self._shared, shared)
+
+    def _response(self, steps: np.ndarray) -> Response:
+        basis = Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
+        modes = refine(self.inputs["covariate_modes"], self.inputs["covariate_spans"], steps)
+        return Response(basis, modes, self.inputs["covariate_share"])
+
+    def _split(self, tile: Tile, response: Response, steps: np.ndarray) -> _Split:
+        slopes, rest = response.split(tile.values)
+        mean = evaluate(slopes, response.modes)
+        # The rest of other dates, at a like season and hour, stands in for a simulation of it.
+        step = self.clock.mean_step
+        cycle = round((DAY if step <= DAY else YEAR) / step)
+        shifts = _SHIFTS[2:3] if len(steps) > _MAP_DRAWS else _SHIFTS
+        raw = np.concatenate([mean + np.roll(rest, shift * cycle, -1) for shift in shifts], -1)
+        maps = {f"driven_{name}": a for name, a in fit_speed_map(raw, tile.values).items()}
+        return _Split(maps | {"covariate_slope": slopes}, replace(tile, values=rest))
+
+    def _shared(self, shared: Arrays) -> Arrays:
+        return shared | {name: self.inputs[name] for name in _REDUCTION}
+
+    def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
+        self.inner.check(sizes, shared)
+        grid, variables = self.layout["grid"], self.layout["variables"].values()
+        series = sum(int(np.prod([len(grid[dim]) for dim in v["dims"]])) for v in variables)
+        require_sizes(sizes, covariate_series=series, end=2, knot=max(sizes["knot"], 2))
+        require_sizes(sizes, covariate_feature=feature_count(max(sizes[_MODE], 1)))
+
+    def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
+        return self.inner.drive(shared, period, noise, state)
+
+    def render(
+        self,
+        sites: Arrays,
+        shared: Arrays,
+        period: Period,
+        noises: Sequence[Noise],
+        drivers: Sequence[Arrays],
+        state: None,
+    ) -> tuple[Sequence[np.ndarray], None]:
+        spans = self.inputs["covariate_spans"]
+        near = window(spans, period.steps)
+        coarse = evaluate(sites["covariate_slope"], self.inputs["covariate_modes"][:, near])
+        mean = refine(coarse, spans[near], period.steps)
+        maps = {name: sites[f"driven_{name}"] for name in SPEED_MAP}
+        members = self.inner.render(sites, shared, period, noises, drivers, state)[0]
+        return [apply_speed_map(maps, rest + mean) for rest in members], None
+
+    @property
+    def decoded(self) -> Mapping[str, Parameter]:
+        raise ValueError(
+            "This model's regimes depend on covariates, which decode() does not take. Decode with "
+            "a model fitted without them."
+        )
+
+    def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
+        names = ", ".join(self.layout["variables"])
+        line = f"covariates: {names}, as {sizes[_MODE]} mode(s); what they leave unexplained has"
+        return [line, *self.inner.describe(sizes, shared)]
+
+
+def _rest(split: _Split) -> Tile:
+    return split.rest
+
+
+def _joined(pair: tuple[_Split, Arrays]) -> Arrays:
+    return pair[0].sites | pair[1]
