@@ -16,6 +16,7 @@ from xwindgen.engine import (
     drought,
     evaluation,
     fitting,
+    following,
     recurrence,
     request,
     selection,
@@ -61,7 +62,10 @@ class WeatherGenerator:
             gives each name its CF standard name. By default, the one wind that the record holds.
         **options
             Fields of the family's options class. With ``spatial="spatial_vine"`` also
-            ``pair_covariates``, a Dataset or dict of arrays over pairs of sites.
+            ``pair_covariates``, a Dataset or dict of arrays over pairs of sites. The
+            ``"regional"`` and ``"msvar"`` models also take ``covariates``: a Dataset of indices or
+            coarse fields, at the record's step or a coarser one, which then drive the mean and
+            the regime transitions.
 
         Returns
         -------
@@ -168,6 +172,9 @@ class WeatherGenerator:
         members: int | Sequence[int] | np.ndarray = 1,
         seed: int | None = None,
         chunks: Mapping[str, Any] | None = None,
+        covariates: xr.Dataset | xr.DataArray | None = None,
+        reference: tuple[Any, Any] | None = None,
+        regimes: xr.Dataset | xr.DataArray | None = None,
     ) -> xr.Dataset:
         """Make a lazy ensemble from this model.
 
@@ -190,6 +197,17 @@ class WeatherGenerator:
         chunks : dict, optional
             Chunk sizes by dimension, with -1 for all of it. Dimensions left out are sized so that
             a chunk holds about 32 MiB.
+        covariates : xarray.Dataset or xarray.DataArray, optional
+            For a model fitted with covariates: the same variables, grid, units and step, on any
+            dates and calendar. Their period replaces the record's as the default. They are read
+            now, chunk by chunk, and kept as modes.
+        reference : pair of years or dates, optional
+            Standardise the covariates by their own mean and spread in this period, with both
+            ends, so that their bias does not pass through.
+        regimes : xarray.DataArray or xarray.Dataset, optional
+            The regimes that a ``"regional"`` or ``"msvar"`` model follows, as `decode` gives them
+            or on a coarser step. At -1 or NaN the model chooses. Without covariates, their dates
+            replace the record's as the default.
 
         Returns
         -------
@@ -200,7 +218,10 @@ class WeatherGenerator:
         kinds.require(self._dataset, "model", "simulate")
         model = read_model(self._dataset)
         numbers, seed = request.resolve_members(members), request.resolve_seed(seed)
+        followed = following.Following.read(model, covariates, reference, regimes)
+        time, start, periods = followed.dates(model, time, start, periods)
         timeline = request.resolve_time(model, time, start, periods)
+        model = followed.bind(model, timeline)
         sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
         return simulation.simulate(model, timeline, numbers, seed, sizes)
 

@@ -70,6 +70,9 @@ class Tiles(Protocol):
     def map(self, function: Callable[..., Any], *shared: Deferred) -> "Tiles":
         """``function(item, *shared)`` for each item."""
 
+    def zip(self, other: Any) -> "Tiles":
+        """Each item paired with that of `other`, which are other items of the same tiles."""
+
     def sum(self, function: Callable[..., Any], *shared: Deferred) -> Deferred:
         """The sum of ``function(item, *shared)``, added in a fixed order."""
 

@@ -48,6 +48,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         dest="options",
         help="an option of the model, such as regimes=4; may be repeated",
     )
+    parser.add_argument(
+        "--covariates", nargs="+", metavar="FILE", help="indices or coarse fields to follow"
+    )
 
 
 def _add_variables(parser: argparse.ArgumentParser) -> None:
@@ -85,6 +88,16 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
             "file's one variable",
         )
     parser.add_argument("--resume", action="store_true", help="write only what is missing")
+    parser.add_argument(
+        "--covariates", nargs="+", metavar="FILE", help="what the model follows, and its dates"
+    )
+    parser.add_argument(
+        "--reference",
+        nargs=2,
+        metavar=("FIRST", "LAST"),
+        help="standardise the covariates against these years or dates of their own",
+    )
+    parser.add_argument("--regimes", nargs="+", metavar="FILE", help="a regime sequence to follow")
     parser.add_argument("--pack", action="store_true", help="store winds as int16")
     parser.add_argument(
         "--shards", nargs="+", type=_option, metavar="DIM=SIZE", help="put several chunks in a file"

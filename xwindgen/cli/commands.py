@@ -26,7 +26,8 @@ def fit(arguments: Namespace) -> None:
     _check_output(arguments.output, arguments, arguments.record)
     record = open_files(arguments.record)
     _announce(arguments, "Fitting")
-    model = record.weathergen.fit(arguments.model, _variables(arguments), **dict(arguments.options))
+    options = dict(arguments.options) | _followed(arguments, "covariates")
+    model = record.weathergen.fit(arguments.model, _variables(arguments), **options)
     model.weathergen.to_zarr(arguments.output, overwrite=arguments.overwrite)
     print(f"{model.weathergen.summary()}\nWrote the model to {arguments.output}")
 
@@ -47,6 +48,8 @@ def simulate(arguments: Namespace) -> None:
         start=arguments.start,
         periods=arguments.periods,
         members=arguments.members,
+        reference=arguments.reference,
+        **_followed(arguments, "covariates", "regimes"),
         seed=_seed(arguments),
         chunks=dict(arguments.chunks or {}),
     )
@@ -88,6 +91,13 @@ def _variables(arguments: Namespace) -> dict[str, str] | None:
         return None
     names = [name for text in arguments.variables for name in text.split(",")]
     return {name: meaning for name, _, meaning in (text.partition("=") for text in names)}
+
+
+def _followed(arguments: Namespace, *flags: str) -> dict[str, xr.Dataset]:
+    """The files of those `flags` that were given. The output may not replace them."""
+    given = {flag: paths for flag in flags if (paths := getattr(arguments, flag))}
+    require_not_read(arguments.output, [path for paths in given.values() for path in paths])
+    return {flag: open_files(paths) for flag, paths in given.items()}
 
 
 def _factor(words: list[str] | None) -> Any:

@@ -16,6 +16,7 @@ from dask.delayed import Delayed
 
 from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Tile, pad_to
+from xwindgen.engine.covariates import with_covariates
 from xwindgen.engine.execution import persist
 from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, split_space, task
 from xwindgen.margins.change import describe_climate
@@ -45,6 +46,8 @@ class _Screened:
 def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Dataset:
     family.bind(record, data)
     _require_suitable(family, record)
+    family = with_covariates(family, record, data.get("covariates"))
+    require_free_names(family, record)
     steps = task(np.asarray, record.steps)
     chunks = _tiling(record)
     screened = [task(_screen, family, steps, *blocks) for blocks in _cut(record, chunks)]
@@ -82,7 +85,6 @@ def _require_suitable(family: Family[Any], record: Record) -> None:
             f"The record has {len(record.steps)} time steps, and the {family.name!r} model needs "
             f"at least {family.min_steps} with these options. Give a longer record."
         )
-    require_free_names(family, record)
 
 
 def _tiling(record: Record) -> tuple[tuple[int, ...], ...]:

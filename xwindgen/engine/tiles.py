@@ -47,6 +47,9 @@ class DelayedTiles:
     def map(self, function: Callable[..., Any], *shared: Any) -> "DelayedTiles":
         return DelayedTiles([task(_SkipEmpty(function), item, *shared) for item in self.items])
 
+    def zip(self, other: "DelayedTiles") -> "DelayedTiles":
+        return DelayedTiles([task(_pair, *p) for p in zip(self.items, other.items, strict=True)])
+
     def sum(self, function: Callable[..., Any], *shared: Any) -> Delayed:
         parts = self.map(function, *shared).items
         while len(parts) > 1:
@@ -68,6 +71,10 @@ class _SkipEmpty:
 
     def __call__(self, item: Any, *shared: Any) -> Any:
         return None if item is None else self._function(item, *shared)
+
+
+def _pair(item: Any, other: Any) -> tuple[Any, Any] | None:
+    return None if item is None else (item, other)
 
 
 def _add(*parts: np.ndarray | None) -> np.ndarray | None:

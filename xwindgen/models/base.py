@@ -53,6 +53,8 @@ class Family(ABC, Generic[Options]):
     selectable: ClassVar[tuple[str, ...]] = ()
     # Steps after each gap that the likelihood leaves out, if its own lags need fewer.
     skipped = 0
+    # Whether covariates among the `inputs` tilt the regime transitions.
+    has_covariates = False
 
     def __init__(self, options: Options, quantity: Quantity, clock: Clock) -> None:
         self.options = options

@@ -17,6 +17,7 @@ from xwindgen.blocks import Arrays, Parameter, require_sizes
 from xwindgen.margins.change import CLIMATE, FACTORS
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Family
+from xwindgen.models.driven import DrivenFamily
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import MAX_STEPS, Clock, from_runs, to_runs
 from xwindgen.records.record import Record
@@ -104,6 +105,8 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
         "time": record.time,
         "dims": record.dims,
     }
+    if isinstance(family, DrivenFamily):
+        settings["covariates"] = family.layout
     names = ", ".join(record.quantity.names)
     attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
     attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
@@ -153,6 +156,8 @@ def _unpack(dataset: xr.Dataset) -> Model:
         Quantity(**settings["quantity"]),
         Clock(**settings["clock"]),
     )
+    if "covariates" in settings:
+        family = DrivenFamily(family, settings["covariates"])
     space = tuple(map(str, dataset.variables["status"].dims))
     sites, shared = {}, {}
     parameters = parameters_of(family) | (FACTORS if settings.get("perturbations") else {})
