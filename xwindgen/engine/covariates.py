@@ -7,9 +7,9 @@ import dask
 import numpy as np
 
 from xwindgen.blocks import Arrays
-from xwindgen.margins.refining import window
+from xwindgen.margins.refining import REACH, window
 from xwindgen.models.base import Family
-from xwindgen.models.driven import DrivenFamily
+from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.records.axes import area_weights
 from xwindgen.records.clock import Clock
 from xwindgen.records.drivers import Driver, layout_of, read_driver
@@ -43,7 +43,8 @@ def with_covariates(family: Family[Any], record: Record, covariates: Any) -> Fam
 def project(driver: Driver, reduction: Arrays, clock: Clock, steps: np.ndarray) -> Arrays:
     """The modes around `steps`, and their spans. A date with NaN in a used cell is missing."""
     driver.holding(clock, steps)
-    driver = driver[window(driver.spans(clock), steps)]
+    # A run looks ahead by one reach, and what it sees there depends on another.
+    driver = driver[window(driver.spans(clock), steps, 2 * REACH)]
     modes = np.asarray(_standardised(_table(driver), reduction) @ reduction["covariate_pattern"])
     complete = np.isfinite(modes).all(1)
     driver = driver[complete]

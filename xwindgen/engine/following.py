@@ -10,9 +10,10 @@ from xwindgen._checks import whole_number
 from xwindgen.blocks import Arrays
 from xwindgen.engine import covariates as reducing
 from xwindgen.engine.request import Timeline, _second
-from xwindgen.models.driven import DrivenFamily
+from xwindgen.margins.refining import fine_steps
+from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.records.calendars import DAY
-from xwindgen.records.clock import MAX_STEPS, from_runs
+from xwindgen.records.clock import MAX_STEPS
 from xwindgen.records.drivers import Driver, matching, read_driver
 from xwindgen.store import cf
 from xwindgen.store.model_format import Model, digest
@@ -40,11 +41,11 @@ class Following:
         clock = replace(model.family.clock, calendar=driver.clock.calendar)
         if clock.step == driver.clock.step and clock.step % DAY == 0:
             clock = driver.clock  # a daily or monthly ensemble is stamped like its driver
-        first, stop = np.ceil(driver.spans(clock).T - 0.5).astype(np.int64)
+        covered = fine_steps(driver.spans(clock))
         if self.covariates is None and start is None and periods is None:
-            return clock.stamps(from_runs(np.column_stack([first, stop - first]))), None, None
-        begin = first[0] if start is None else clock.first_step_from(_second(start, clock))
-        count = max(stop[-1] - begin, 1) if periods is None else periods
+            return clock.stamps(covered), None, None
+        begin = covered[0] if start is None else clock.first_step_from(_second(start, clock))
+        count = max(covered[-1] + 1 - begin, 1) if periods is None else periods
         steps = begin + np.arange(whole_number("periods", count, 1, MAX_STEPS))
         driver.holding(clock, steps)
         return clock.stamps(steps), None, None
@@ -102,8 +103,7 @@ def _regimes(model: Model, given: Any) -> Driver | None:
 
 
 def _labels(driver: Driver, model: Model, timeline: Timeline) -> Arrays:
-    held = driver.holding(timeline.clock, timeline.steps)
-    driver = driver[held[0] : held[-1] + 1]
+    driver.holding(timeline.clock, timeline.steps)
     labels = next(iter(driver.dataset.values())).values.astype(float)
     labels[np.isnan(labels)] = -1
     count = model.sizes["regime"]

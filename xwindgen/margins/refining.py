@@ -6,6 +6,8 @@ Each coarse step gets a parabola (the piecewise parabolic method, without its li
 
 import numpy as np
 
+from xwindgen.records.clock import from_runs
+
 REACH = 2  # coarse steps on each side that shape a parabola
 
 
@@ -14,10 +16,23 @@ def holding(spans: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.maximum(np.searchsorted(spans[:, 0], steps + 0.5, "right") - 1, 0)
 
 
-def window(spans: np.ndarray, steps: np.ndarray) -> slice:
+def window(spans: np.ndarray, steps: np.ndarray, reach: int = REACH) -> slice:
     """The coarse steps that the values at `steps` depend on."""
     held = holding(spans, steps)
-    return slice(max(held.min() - REACH, 0), held.max() + REACH + 1)
+    return slice(max(held.min() - reach, 0), held.max() + reach + 1)
+
+
+def fine_steps(spans: np.ndarray) -> np.ndarray:
+    """All the steps that `spans` hold."""
+    first, stop = np.ceil(spans.T - 0.5).astype(np.int64)
+    return from_runs(np.column_stack([first, stop - first]))
+
+
+def coarsen(values: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The means of `values` (..., step) over each run of equal `held`, or 0 if all are NaN."""
+    starts = np.flatnonzero(np.diff(held, prepend=-1))
+    counts = np.add.reduceat(~np.isnan(values), starts, -1, dtype=values.dtype)
+    return np.add.reduceat(np.nan_to_num(values), starts, -1) / np.maximum(counts, 1)
 
 
 def refine(means: np.ndarray, spans: np.ndarray, steps: np.ndarray) -> np.ndarray:

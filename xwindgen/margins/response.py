@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from xwindgen.margins.cycles import evaluate
-
 _FOLDS = 5
 _BLOCKS = 20  # dealt to the folds in turn; long, since neighbouring steps tell the same
 _PENALTIES = 10.0 ** np.arange(-7, 3)
@@ -18,39 +16,40 @@ class Response:
     """
 
     def __init__(self, basis: np.ndarray, modes: np.ndarray, share: np.ndarray) -> None:
-        self.modes, self._terms = modes, len(basis)
-        self._design = np.vstack([basis, modes], dtype=float)
+        self.design = np.vstack([basis, modes], dtype=float)
         self._fold = np.arange(basis.shape[1]) * _BLOCKS // basis.shape[1] % _FOLDS
-        self._grams = self._by_fold(self._design, np.ones(basis.shape[1], bool))
+        self._grams = self._by_fold(self.design, np.ones(basis.shape[1], bool))
         cycles = np.append(1e-9, np.full(len(basis) - 1, _CYCLE_RIDGE))
         self._ridges = np.stack([np.diag(np.append(cycles, p / share)) for p in _PENALTIES])
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give slopes (site, component, mode), and what they leave of `values`, cycles and all.
+        """Give the coefficients (site, component, term or mode), and the errors.
 
-        What is left is the error out of sample, so it has the spread that new covariates meet.
+        The errors are out of sample, so they have the spread that new covariates will meet.
         """
-        slopes = np.empty((*values.shape[:2], len(self.modes)), np.float32)
-        rest = np.empty_like(values)
+        fitted = np.empty((*values.shape[:2], len(self.design)), np.float32)
+        errors = np.empty_like(values)
         alike: dict[bytes, list[int]] = {}
         for site, gaps in enumerate(np.isnan(values[:, 0])):
             alike.setdefault(gaps.tobytes(), []).append(site)
         for sites in alike.values():
             found = self._fit(values[sites].reshape(-1, values.shape[-1]).astype(float))
-            slopes[sites], rest[sites] = (a.reshape(len(sites), values.shape[1], -1) for a in found)
-        return slopes, rest
+            fitted[sites], errors[sites] = (
+                a.reshape(len(sites), values.shape[1], -1) for a in found
+            )
+        return fitted, errors
 
     def _by_fold(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Each fold's sums of products over `times`: (fold, regressor, series)."""
         folds = (times & (self._fold == fold) for fold in range(_FOLDS))
-        return np.stack([self._design[:, fold] @ series[:, fold].T for fold in folds])
+        return np.stack([self.design[:, fold] @ series[:, fold].T for fold in folds])
 
     def _fit(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fit `series` (series, time) that have the same gaps."""
         seen = ~np.isnan(series[0])
         level = series[:, seen].mean(1, keepdims=True)
         series = series - level
-        grams = self._grams - self._by_fold(self._design, ~seen)
+        grams = self._grams - self._by_fold(self.design, ~seen)
         cross = self._by_fold(series, seen)
         ridges = self._ridges * seen.sum()
         # (penalty, fold, regressor, series), each fitted without its fold
@@ -60,6 +59,6 @@ class Response:
         whole = np.linalg.solve(grams.sum(0) + ridges, cross.sum(0))[best, :, own]
         for fold in range(_FOLDS):
             times = self._fold == fold
-            series[:, times] -= trials[best, fold, :, own] @ self._design[:, times]
-        cycles = evaluate(whole[:, : self._terms], self._design[: self._terms])
-        return whole[:, self._terms :], series + cycles + level
+            series[:, times] -= trials[best, fold, :, own] @ self.design[:, times]
+        whole[:, :1] += level
+        return whole, series

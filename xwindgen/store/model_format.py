@@ -17,7 +17,7 @@ from xwindgen.blocks import Arrays, Parameter, require_sizes
 from xwindgen.margins.change import CLIMATE, FACTORS
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Family
-from xwindgen.models.driven import DrivenFamily
+from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import MAX_STEPS, Clock, from_runs, to_runs
 from xwindgen.records.record import Record

@@ -46,9 +46,13 @@ class Probes:
 
 
 class Statistics:
-    """Measures how a record, or members on its dates, vary in time and across space."""
+    """Measures how a record, or members on its dates, vary in time and across space.
 
-    def __init__(self, record: Period, pairs: np.ndarray) -> None:
+    The speed of `departures` from a mean is nothing that users see, so their components come first.
+    """
+
+    def __init__(self, record: Period, pairs: np.ndarray, departures: bool = False) -> None:
+        self._slack = (_COMPONENT_TOLERANCE, 1) if departures else (1, _COMPONENT_TOLERANCE)
         self._steps, self._pairs = record.steps, pairs
         longest = min(_LONGEST_LAG / record.clock.mean_step, len(record.steps) / 50)
         self.lags = 2 ** np.arange(int(np.log2(max(longest, 2))) + 1)
@@ -65,8 +69,8 @@ class Statistics:
         by_lag = np.hypot(0.015, np.sqrt(self.lags / len(self._steps)) / 2)
         spare_months = max(len(self._months) - len(set(self._months)), 1e-9)
         parts = [
-            (self._variogram(speed), by_lag),
-            (self._variogram(components), by_lag * _COMPONENT_TOLERANCE),
+            (self._variogram(speed), by_lag * self._slack[0]),
+            (self._variogram(components), by_lag * self._slack[1]),
             (self._ramps_by_speed(speed), np.array([0.03 + 2 / len(self._steps) ** 0.5])),
             (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
             (self._between_sites(speed), np.array([0.015, 0.03])),

@@ -103,7 +103,7 @@ class _Bench:
         record: Period,
     ) -> None:
         self._scored, pairs = probes.distinct()
-        self._statistics = Statistics(record, pairs)
+        self._statistics = Statistics(record, pairs, departures="covariate_tilt" in shared)
         self.rates = 0.6 / self._statistics.lags[::2]
         self.scales = _spatial_scales(shared["mode_share"])
         actual = self._scored.values[:, :, None]

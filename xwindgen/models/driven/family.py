@@ -18,10 +18,11 @@ from xwindgen.blocks import (
 )
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.cycles import Harmonics, evaluate
-from xwindgen.margins.refining import refine, window
+from xwindgen.margins.departures import DEPARTURES, cancel, combine, fit_combination, fit_removal
+from xwindgen.margins.refining import fine_steps, refine, window
 from xwindgen.margins.response import Response
-from xwindgen.margins.seasons import SPEED_MAP, apply_speed_map, fit_speed_map
 from xwindgen.models.base import Family
+from xwindgen.models.driven.lookahead import drive_around
 from xwindgen.models.switching.forcing import feature_count
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR
@@ -36,9 +37,10 @@ _REDUCTION = {
 }
 _SITES = {
     "covariate_slope": site_parameter(("component", _MODE), "value per unit of each mode"),
-    **{f"driven_{name}": parameter for name, parameter in SPEED_MAP.items()},
+    "driven_cycle": site_parameter(("component", "driven_term"), "harmonics added to that"),
+    **DEPARTURES,
 }
-_SHIFTS = (-29, -17, -7, 7, 17, 29)  # days, or years if a step is longer than a day
+_SHIFTS = (7, -7, 17, -17, 29, -29)  # days, or years if a step is longer than a day
 _MAP_DRAWS = 50_000
 
 
@@ -51,7 +53,7 @@ class _Split:
 
 
 class DrivenFamily(Family[Any]):
-    """Adds the covariates' part of the mean to what `inner` simulates, and maps the speed.
+    """The covariates give the mean, and `inner` simulates the departures from it.
 
     `inner` sees the covariates only in its regime transitions. `layout` describes them.
     """
@@ -78,6 +80,11 @@ class DrivenFamily(Family[Any]):
     def keeps_zeros(self) -> bool:
         return True
 
+    @property
+    def _is_coarse(self) -> bool:
+        """Whether a step of the covariates holds several of the model's."""
+        return replace(self.clock, step=self.layout["step"]).mean_step >= 2 * self.clock.mean_step
+
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         split = tiles.map(self._split, tiles.once(self._response, steps), steps)
         sites, shared = self.inner.fit(split.map(_rest), steps)
@@ -85,31 +92,43 @@ class DrivenFamily(Family[Any]):
 
     def _response(self, steps: np.ndarray) -> Response:
         basis = Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
+        if not self.is_seasonal:
+            basis = basis[:1]
         modes = refine(self.inputs["covariate_modes"], self.inputs["covariate_spans"], steps)
         return Response(basis, modes, self.inputs["covariate_share"])
 
     def _split(self, tile: Tile, response: Response, steps: np.ndarray) -> _Split:
-        slopes, rest = response.split(tile.values)
-        mean = evaluate(slopes, response.modes)
-        # The rest of other dates, at a like season and hour, stands in for a simulation of it.
+        fitted, errors = response.split(tile.values)
+        cycle, slope = np.split(fitted, [-len(self.inputs["covariate_share"])], -1)
+        mean = evaluate(fitted, response.design).astype(np.float32)
+        sites = fit_combination(tile.values, mean, self._shifts(len(steps)), steps)
+        sites |= {"driven_cycle": cycle, "covariate_slope": slope}
+        sites["departure_removal"] = fit_removal(errors, self.inputs["covariate_spans"], steps)
+        return _Split(sites, replace(tile, values=errors))
+
+    def _shifts(self, count: int) -> list[int]:
+        """Numbers of steps that lead to other weather, at a like season and hour."""
         step = self.clock.mean_step
         cycle = round((DAY if step <= DAY else YEAR) / step)
-        shifts = _SHIFTS[2:3] if len(steps) > _MAP_DRAWS else _SHIFTS
-        raw = np.concatenate([mean + np.roll(rest, shift * cycle, -1) for shift in shifts], -1)
-        maps = {f"driven_{name}": a for name, a in fit_speed_map(raw, tile.values).items()}
-        return _Split(maps | {"covariate_slope": slopes}, replace(tile, values=rest))
+        return [shift * cycle for shift in _SHIFTS[: 1 + _MAP_DRAWS // count]]
 
     def _shared(self, shared: Arrays) -> Arrays:
         return shared | {name: self.inputs[name] for name in _REDUCTION}
 
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         self.inner.check(sizes, shared)
+        if self.is_seasonal:
+            Harmonics.of_size(self.clock, sizes["driven_term"])
+        else:
+            require_sizes(sizes, driven_term=1)
         grid, variables = self.layout["grid"], self.layout["variables"].values()
         series = sum(int(np.prod([len(grid[dim]) for dim in v["dims"]])) for v in variables)
         require_sizes(sizes, covariate_series=series, end=2, knot=max(sizes["knot"], 2))
         require_sizes(sizes, covariate_feature=feature_count(max(sizes[_MODE], 1)))
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
+        if self._is_coarse:
+            return drive_around(self.inner, shared, period, noise, state)
         return self.inner.drive(shared, period, noise, state)
 
     def render(
@@ -121,13 +140,24 @@ class DrivenFamily(Family[Any]):
         drivers: Sequence[Arrays],
         state: None,
     ) -> tuple[Sequence[np.ndarray], None]:
-        spans = self.inputs["covariate_spans"]
+        if self._is_coarse:
+            spans = self.inputs["covariate_spans"][drivers[0]["coarse_steps"]]
+            around = Period(period.clock, fine_steps(spans), None)
+            members = self.inner.render(sites, shared, around, noises, drivers, None)[0]
+            members = [cancel(sites, m, spans, around.steps, period.steps) for m in members]
+        else:
+            members = self.inner.render(sites, shared, period, noises, drivers, None)[0]
+        mean = self._mean(sites, period)
+        return [combine(sites, mean, departures) for departures in members], None
+
+    def _mean(self, sites: Arrays, period: Period) -> np.ndarray:
+        spans, cycle = self.inputs["covariate_spans"], sites["driven_cycle"]
         near = window(spans, period.steps)
         coarse = evaluate(sites["covariate_slope"], self.inputs["covariate_modes"][:, near])
-        mean = refine(coarse, spans[near], period.steps)
-        maps = {name: sites[f"driven_{name}"] for name in SPEED_MAP}
-        members = self.inner.render(sites, shared, period, noises, drivers, state)[0]
-        return [apply_speed_map(maps, rest + mean) for rest in members], None
+        if self.is_seasonal:
+            harmonics = Harmonics.of_size(self.clock, cycle.shape[-1])
+            cycle = evaluate(cycle, harmonics.basis(period.clock.phase(period.steps)))
+        return refine(coarse, spans[near], period.steps) + cycle
 
     @property
     def decoded(self) -> Mapping[str, Parameter]:
