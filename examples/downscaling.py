@@ -8,8 +8,8 @@ import xarray as xr
 
 import xwindgen
 
-fine = xwindgen.sample().isel(latitude=slice(6), longitude=slice(6, 12))
-coarse = fine.coarsen(latitude=3, longitude=3).mean().resample(time="D").mean()
+fine = xwindgen.sample().isel(latitude=slice(4), longitude=slice(8, 12))
+coarse = fine.coarsen(latitude=2, longitude=2).mean().resample(time="D").mean()
 model = fine.sel(time=slice("2001", "2003")).weathergen.fit(covariates=coarse)
 print(model.weathergen.summary())
 

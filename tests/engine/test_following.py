@@ -240,7 +240,7 @@ def test_a_stored_model_still_follows_its_covariates(folder):
 def test_gaps_and_odd_sites_come_out_as_without_covariates(options):
     gappy = as_polar(record_for("regional")).isel(lat=[0])
     daily = gappy.wind_speed.isel(lon=3, drop=True).resample(time="D").mean().fillna(5)
-    model = gappy.weathergen.fit(**options, regimes=1, covariates=daily)
+    model = gappy.weathergen.fit(**options, regimes=1, order=1, covariates=daily)
     speed = model.weathergen.simulate(covariates=daily, seed=1).wind_speed.squeeze().values.T
     assert np.isnan(speed[:2]).all()
     np.testing.assert_allclose(speed[2], np.hypot(3, 3), rtol=1e-5)

@@ -57,7 +57,9 @@ def fit_combination(
     sites["departure_power"] = np.ones_like(size)
     others = [np.roll(departures, shift, -1) for shift in shifts]
     for _ in range(_ITERATIONS if record.shape[1] == 2 else 0):
-        drawn = combine(sites | _speed_map(sites, record, mean, others[:1]), mean, others[0])
+        maps = _speed_map(sites, record, mean, others[:1])
+        drawn = combine(sites | maps, mean, np.nan_to_num(others[0]))
+        drawn[np.isnan(others[0])] = np.nan
         vector, speed = _ramps(sites, record, mean, steps) / _ramps(sites, drawn, mean, steps)
         # Ramps along the wind go with gain times power, and those across it with the gain alone.
         gain = np.clip(sites["departure_gain"] * vector**2 / speed, *_GAIN_LIMITS)

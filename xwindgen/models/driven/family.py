@@ -168,7 +168,7 @@ class DrivenFamily(Family[Any]):
 
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         names = ", ".join(self.layout["variables"])
-        line = f"covariates: {names}, as {sizes[_MODE]} mode(s); what they leave unexplained has"
+        line = f"covariates: {names}, as {sizes[_MODE]} mode(s); what follows is of the departures"
         return [line, *self.inner.describe(sizes, shared)]
 
 
