@@ -16,6 +16,7 @@ from xwindgen.engine import (
     drought,
     evaluation,
     fitting,
+    following,
     infilling,
     recurrence,
     request,
@@ -63,7 +64,10 @@ class WeatherGenerator:
             gives each name its CF standard name. By default, the one wind that the record holds.
         **options
             Fields of the family's options class. With ``spatial="spatial_vine"`` also
-            ``pair_covariates``, a Dataset or dict of arrays over pairs of sites.
+            ``pair_covariates``, a Dataset or dict of arrays over pairs of sites. The
+            ``"regional"`` and ``"msvar"`` models also take ``covariates``: a Dataset of indices or
+            coarse fields, at the record's step or a coarser one, which then drive the mean and
+            the regime transitions.
 
         Returns
         -------
@@ -171,6 +175,9 @@ class WeatherGenerator:
         seed: int | None = None,
         chunks: Mapping[str, Any] | None = None,
         initial: xr.Dataset | None = None,
+        covariates: xr.Dataset | xr.DataArray | None = None,
+        reference: tuple[Any, Any] | None = None,
+        regimes: xr.Dataset | xr.DataArray | None = None,
     ) -> xr.Dataset:
         """Make a lazy ensemble from this model.
 
@@ -197,6 +204,17 @@ class WeatherGenerator:
             A record of at least two steps, with the model's variables, sites, units and time step.
             The members go on from its end, and forget it at the model's own rate. The run starts
             at the next step by default, and cannot start earlier.
+        covariates : xarray.Dataset or xarray.DataArray, optional
+            For a model fitted with covariates: the same variables, grid, units and step, on any
+            dates and calendar. Their period replaces the record's as the default. They are read
+            now, chunk by chunk, and kept as modes.
+        reference : pair of years or dates, optional
+            Standardise the covariates by their own mean and spread in this period, with both
+            ends, so that their bias does not pass through.
+        regimes : xarray.DataArray or xarray.Dataset, optional
+            The regimes that a ``"regional"`` or ``"msvar"`` model follows, as `decode` gives them
+            or on a coarser step. At -1 or NaN the model chooses. Without covariates, their dates
+            replace the record's as the default.
 
         Returns
         -------
@@ -207,8 +225,11 @@ class WeatherGenerator:
         kinds.require(self._dataset, "model", "simulate")
         model = read_model(self._dataset)
         numbers, seed = request.resolve_members(members), request.resolve_seed(seed)
+        followed = following.Following.read(model, covariates, reference, regimes)
+        if initial is None:  # otherwise the run starts where that record ends
+            time, start, periods = followed.dates(model, time, start, periods)
         begun = starting.resolve_start(model, initial, time, start, periods)
-        model, timeline = begun.model, begun.timeline
+        model, timeline = followed.bind(begun.model, begun.timeline), begun.timeline
         sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
         return simulation.simulate(model, timeline, numbers, seed, sizes, begun.pending)
 

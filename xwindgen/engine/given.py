@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwindgen.engine.decoding import _matching_record
+from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.models.starting import joint_sites
 from xwindgen.records.record import Record
 from xwindgen.records.screening import is_simulated
@@ -21,11 +22,17 @@ def read_given(model: Model, dataset: xr.Dataset, method: str) -> Record:
     """The model's variables at its sites. `method` is what errors call the caller."""
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(f"{method} needs a record as a Dataset, not {type(dataset).__name__}.")
+    require_undriven(model, method)
     kinds.require(dataset, "record", method.partition("(")[0])
     _require_whole(model, method)
     record = _matching_record(model, dataset)
     model.family.clock.locate(record.clock.stamps(record.steps[:1]))  # refuses shifted stamps
     return record
+
+
+def require_undriven(model: Model, method: str) -> None:
+    if isinstance(model.family, DrivenFamily):
+        raise ValueError(f"{method} cannot use a model with covariates. Fit one without them.")
 
 
 def _require_whole(model: Model, method: str) -> None:

@@ -14,7 +14,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xwindgen.engine.fitting import as_dask
-from xwindgen.engine.given import fingerprint, read_given, with_history
+from xwindgen.engine.given import fingerprint, read_given, require_undriven, with_history
 from xwindgen.engine.request import Timeline, resolve_chunks, resolve_time
 from xwindgen.engine.simulation import simulate
 from xwindgen.engine.tiles import split_evenly, split_space, task
@@ -36,6 +36,7 @@ _Window = tuple[slice, ...]
 
 
 def infill(model: Model, dataset: xr.Dataset, members: np.ndarray, seed: int) -> xr.Dataset:
+    require_undriven(model, "infill()")
     if joint_sites(model.family, model.shared) is None:
         raise TypeError(
             f"The {model.family.name!r} model has no joint law of its sites to fill gaps from. "

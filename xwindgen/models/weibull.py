@@ -131,4 +131,4 @@ class WeibullFamily(SiteFamily[Weibull]):
         run = Period(self.clock, np.arange(60_000), None)
         series = self.run(sites, {"wavevector": unit}, run, [Noise(2**63, 0)], self.coupling)
         found = np.minimum.accumulate(np.corrcoef(series[0, :, 0])[0])
-        return unit * np.interp(-1 / np.e, -found, reach) / self.options.correlation_length
+        return unit * np.interp(-np.exp(-1), -found, reach) / self.options.correlation_length
