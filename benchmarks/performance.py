@@ -47,7 +47,7 @@ def speed(scratch: Path) -> None:
     with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
         regional_in_memory(models[0])
         markov_against_quantecon(record.isel(lat=slice(16)))
-        msar_against_statsmodels(record.isel(lat=0, lon=slice(0, None, 2), time=slice(YEAR)))
+        msar_against_statsmodels(record.isel(lat=0, lon=slice(0, None, 4), time=slice(YEAR)))
     regional_to_zarr(models[0], scratch)
 
 

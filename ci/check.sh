@@ -17,6 +17,10 @@ ruff format --check .
 mypy
 lint-imports
 
+# Read from the README, so that the two cannot drift apart.
+test_command=$(grep -m1 '^pip install .*pytest' README.md)
+bash -c "$test_command"
+
 bash ci/wheel.sh "$scratch/wheel"
 bash ci/lowest.sh "$scratch/lowest"
 
@@ -25,7 +29,3 @@ for example in "$checkout"/examples/*.py; do
   echo "Running ${example##*/}"
   (cd "$scratch/examples" && python "$example")
 done
-
-# Read from the README, so that the two cannot drift apart.
-test_command=$(grep -m1 '^pip install .*pytest' README.md)
-bash -c "$test_command"

@@ -35,7 +35,9 @@ from xwindgen.store.ensemble import build_ensemble
 from xwindgen.store.model_format import Model
 
 _Chunks = dict[str, tuple[int, ...]]
-_BATCH_VALUES, _BATCH_SITES = 2**19, 64
+# Smaller batches would suit the cache, but Dask's workers hand freed memory straight back to the
+# system, and NumPy asks for huge pages, which are cheap to get again, only from 4 MiB up.
+_BATCH_VALUES, _BATCH_SITES = 2**21, 64
 _SPACE_AXIS = 3  # blocks are (variable, member, time, *space)
 
 
@@ -242,7 +244,6 @@ def _render(link: _Link, sites: _Sites, state: Any) -> tuple[np.ndarray, Any]:
         constant = from_components(sites.constant[..., None], family.quantity)
         out[:count], out[count:] = constant.T[0][:, None, None], -1
     columns = np.flatnonzero(sites.fitted)
-    # Batches of sites stay in the processor's cache from their first step to their last.
     size = max(_BATCH_VALUES // (count * steps), _BATCH_SITES)
     if family.sites_remember:  # these draw a block's common noise once, and keep one state
         size = max(len(columns), 1)
