@@ -33,12 +33,13 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
             f"The {model.family.name!r} model has no hidden states to decode. "
             f"These have: {listing(names)}."
         )
-    record = _matching_record(model, dataset)
+    record = matching_record(model, dataset)
     family = type(model.family)(model.family.options, model.family.quantity, record.clock)
     tiles, chunks = whole_tiles(record)
-    columns = _parameter_blocks(model, record, chunks)
+    columns = parameter_blocks(model, record, chunks)
     sites = [
-        task(_flatten, len(chunks), tuple(columns), *b) for b in zip(*columns.values(), strict=True)
+        task(flatten_sites, len(chunks), tuple(columns), *b)
+        for b in zip(*columns.values(), strict=True)
     ]
     observed = DelayedTiles(
         [task(_observe, *pair) for pair in zip(tiles.items, sites, strict=True)]
@@ -63,7 +64,7 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
     return build_decoded(model, record, arrays)
 
 
-def _matching_record(model: Model, dataset: xr.Dataset) -> Record:
+def matching_record(model: Model, dataset: xr.Dataset) -> Record:
     """The model's variables at the model's sites."""
     quantity = model.family.quantity
     pairs = list(zip(quantity.names, quantity.attrs, strict=True))
@@ -106,7 +107,7 @@ def _at_sites(model: Model, dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _parameter_blocks(model: Model, record: Record, chunks: Chunks) -> dict[str, Any]:
+def parameter_blocks(model: Model, record: Record, chunks: Chunks) -> dict[str, Any]:
     """Each per-site parameter, as one delayed block for each tile."""
     blocks = {}
     for name, variable in model.sites.items():
@@ -116,7 +117,7 @@ def _parameter_blocks(model: Model, record: Record, chunks: Chunks) -> dict[str,
     return blocks
 
 
-def _flatten(space: int, names: tuple[str, ...], *blocks: np.ndarray) -> Arrays:
+def flatten_sites(space: int, names: tuple[str, ...], *blocks: np.ndarray) -> Arrays:
     arrays = map(np.asarray, blocks)
     return {
         name: array.reshape(math.prod(array.shape[:space]), *array.shape[space:])

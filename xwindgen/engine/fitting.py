@@ -49,8 +49,8 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
     family = with_covariates(family, record, data.get("covariates"))
     require_free_names(family, record)
     steps = task(np.asarray, record.steps)
-    chunks = _tiling(record)
-    screened = [task(_screen, family, steps, *blocks) for blocks in _cut(record, chunks)]
+    chunks = fit_tiling(record)
+    screened = [task(_screen, family, steps, *blocks) for blocks in cut_tiles(record, chunks)]
     tiles = DelayedTiles([task(getattr, item, "tile") for item in screened])
     fitted, shared = family.fit(tiles, steps)
     results = cast(DelayedTiles, fitted).items
@@ -87,13 +87,13 @@ def _require_suitable(family: Family[Any], record: Record) -> None:
         )
 
 
-def _tiling(record: Record) -> tuple[tuple[int, ...], ...]:
+def fit_tiling(record: Record) -> tuple[tuple[int, ...], ...]:
     """The tiles follow from the record's shape alone, so its chunks cannot change the fit."""
     sites = _TILE_VALUES // (len(record.steps) * len(record.arrays))
     return split_space(record.weights.shape, int(np.clip(sites, *_TILE_SITES)))
 
 
-def _cut(record: Record, chunks: tuple[tuple[int, ...], ...]) -> list[tuple[Any, ...]]:
+def cut_tiles(record: Record, chunks: tuple[tuple[int, ...], ...]) -> list[tuple[Any, ...]]:
     """For each tile, its site ids, its weights and a block of each variable."""
     shape = record.weights.shape
     ids = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)

@@ -10,7 +10,7 @@ from xwindgen._checks import whole_number
 from xwindgen.blocks import Arrays
 from xwindgen.engine import covariates as reducing
 from xwindgen.engine.given import with_history
-from xwindgen.engine.request import Timeline, _second
+from xwindgen.engine.request import Timeline, second_of
 from xwindgen.margins.refining import fine_steps
 from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.records.calendars import DAY
@@ -44,7 +44,7 @@ class Following:
         covered = fine_steps(driver.spans(clock))
         if self.covariates is None and start is None and periods is None:
             return clock.stamps(covered), None, None
-        begin = covered[0] if start is None else clock.first_step_from(_second(start, clock))
+        begin = covered[0] if start is None else clock.first_step_from(second_of(start, clock))
         count = max(covered[-1] + 1 - begin, 1) if periods is None else periods
         steps = begin + np.arange(whole_number("periods", count, 1, MAX_STEPS))
         driver.holding(clock, steps)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xwindgen.engine.decoding import _matching_record
+from xwindgen.engine.decoding import matching_record
 from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.models.starting import joint_sites
 from xwindgen.records.record import Record
@@ -25,7 +25,7 @@ def read_given(model: Model, dataset: xr.Dataset, method: str) -> Record:
     require_undriven(model, method)
     kinds.require(dataset, "record", method.partition("(")[0])
     _require_whole(model, method)
-    record = _matching_record(model, dataset)
+    record = matching_record(model, dataset)
     model.family.clock.locate(record.clock.stamps(record.steps[:1]))  # refuses shifted stamps
     return record
 

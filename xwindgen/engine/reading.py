@@ -8,7 +8,7 @@ import numpy as np
 
 from xwindgen.blocks import Tile
 from xwindgen.engine.execution import persist
-from xwindgen.engine.fitting import _cut, _tiling
+from xwindgen.engine.fitting import cut_tiles, fit_tiling
 from xwindgen.engine.tiles import DelayedTiles, task
 from xwindgen.margins.vectors import to_components
 from xwindgen.records.record import Record
@@ -20,8 +20,8 @@ Chunks = tuple[tuple[int, ...], ...]
 
 def whole_tiles(record: Record) -> tuple[DelayedTiles, Chunks]:
     """Tiles of all the record's sites, cut as for a fit, and their chunks over space."""
-    chunks = _tiling(record)
-    items = [task(_read, record.quantity, *blocks) for blocks in _cut(record, chunks)]
+    chunks = fit_tiling(record)
+    items = [task(_read, record.quantity, *blocks) for blocks in cut_tiles(record, chunks)]
     return DelayedTiles(items), chunks
 
 

@@ -47,7 +47,7 @@ def resolve_time(model: Model, time: Any, start: Any, periods: int | None) -> Ti
         if not len(steps) and (start is None or periods is None):
             raise ValueError("This model had no record. Give time, or both start and periods.")
         if start is not None or periods is not None:
-            first = steps[0] if start is None else clock.first_step_from(_second(start, clock))
+            first = steps[0] if start is None else clock.first_step_from(second_of(start, clock))
             count = len(steps) if periods is None else periods
             limit = MAX_STEPS if clock.calendar == NUMPY_CALENDAR else _MAX_CFTIME_STEPS
             steps = first + np.arange(whole_number("periods", count, 1, limit))
@@ -70,7 +70,7 @@ def _as_index(time: Any) -> pd.Index:
     return without_zone(pd.DatetimeIndex(index))
 
 
-def _second(start: Any, clock: Clock) -> int:
+def second_of(start: Any, clock: Clock) -> int:
     if isinstance(start, xr.DataArray):
         start = start.values[()]
     try:

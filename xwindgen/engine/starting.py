@@ -9,7 +9,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xwindgen.blocks import Arrays, select_sites
-from xwindgen.engine.decoding import _flatten, _parameter_blocks
+from xwindgen.engine.decoding import flatten_sites, parameter_blocks
 from xwindgen.engine.given import fingerprint, read_given, with_history
 from xwindgen.engine.request import Timeline, resolve_time
 from xwindgen.engine.tiles import DelayedTiles, split_space, task
@@ -78,9 +78,9 @@ def _time_after(
 def _summarise(model: Model, record: Record) -> Delayed:
     """Plan what the record says of the state that all sites share."""
     chunks = split_space(record.weights.shape, _TILE_SITES)
-    columns = _parameter_blocks(model, record, chunks)
+    columns = parameter_blocks(model, record, chunks)
     blocks = zip(*columns.values(), strict=True)
-    tiles = DelayedTiles([task(_flatten, len(chunks), tuple(columns), *b) for b in blocks])
+    tiles = DelayedTiles([task(flatten_sites, len(chunks), tuple(columns), *b) for b in blocks])
     total = tiles.map(_fitted).sum(starting.evidence, model.family, model.shared, record.clock)
     return task(starting.summary, total, model.shared)
 

@@ -40,7 +40,7 @@ class _Split(Season):
 
     def remove(self, values: np.ndarray, steps: np.ndarray) -> tuple[Arrays, np.ndarray]:
         trend = _moving_mean(values[:, 0], steps, self._per_day)
-        slots = _slots(self.clock, steps)
+        slots = cycle_slots(self.clock, steps)
         means = np.zeros((len(values), 12 * 24), np.float32)
         for mean, series in zip(means, values[:, 0] - trend, strict=True):
             seen = ~np.isnan(series)
@@ -61,7 +61,7 @@ class _Split(Season):
     def _add(
         self, sites: Arrays, values: np.ndarray, trend: np.ndarray, clock: Clock, steps: np.ndarray
     ) -> np.ndarray:
-        cycle = sites["hourly_mean"].reshape(len(values), -1)[:, _slots(clock, steps)]
+        cycle = sites["hourly_mean"].reshape(len(values), -1)[:, cycle_slots(clock, steps)]
         return apply_speed_map(sites, values + (trend + cycle)[:, None])
 
 
@@ -173,7 +173,7 @@ def _trend(sites: Arrays, scores: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return evaluate(sites["trend_mean_cycle"], terms) + spread * scores
 
 
-def _slots(clock: Clock, steps: np.ndarray) -> np.ndarray:
+def cycle_slots(clock: Clock, steps: np.ndarray) -> np.ndarray:
     return clock.month(steps) * 24 + clock.seconds(steps) % DAY // 3600
 
 

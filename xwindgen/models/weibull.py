@@ -17,7 +17,7 @@ from xwindgen.models.sites.family import Draws, SiteFamily
 from xwindgen.records.clock import Clock
 
 LIMITS = {"mean": (1e-6, 1e3), "shape": (0.8, 10.0), "autocorrelation": (0.0, 0.99)}
-_STATES = 64
+STATES = 64
 _RAREST = 1e-7  # the chance of the last class, which is open
 _WAVES = 256
 
@@ -27,7 +27,7 @@ class Weibull:
     correlation_length: float | None = None
 
 
-def _beyond(shape: np.ndarray, states: int) -> np.ndarray:
+def chance_beyond(shape: np.ndarray, states: int) -> np.ndarray:
     """The chance of exceeding the lower edge of each equally wide class: (site, state)."""
     return _RAREST ** (np.linspace(0, 1, states) ** shape[:, None].astype(float))
 
@@ -35,7 +35,7 @@ def _beyond(shape: np.ndarray, states: int) -> np.ndarray:
 def design(shape: np.ndarray, autocorrelation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weights (site, state) and the decay (site,) of each site's chain."""
     pairs, site = np.unique(np.column_stack([shape, autocorrelation]), axis=0, return_inverse=True)
-    exponent = -np.log(_RAREST) * np.linspace(0, 1, _STATES) ** pairs[:, :1]
+    exponent = -np.log(_RAREST) * np.linspace(0, 1, STATES) ** pairs[:, :1]
     exponent = np.column_stack([exponent, np.full(len(pairs), np.inf)])
     shares = np.exp(-exponent[:, :-1]) * -np.expm1(-np.diff(exponent))
     order = 1 + 1 / pairs[:, :1]
@@ -94,13 +94,13 @@ class WeibullFamily(SiteFamily[Weibull]):
         raise TypeError("A Weibull model is made by from_weibull(), not fitted.")
 
     def check_dynamics(self, sizes: Mapping[str, int]) -> None:
-        require_sizes(sizes, state=_STATES)
+        require_sizes(sizes, state=STATES)
 
     def advance(
         self, rows: Arrays, clock: Clock, steps: np.ndarray, draws: Draws, state: Any
     ) -> tuple[np.ndarray, Any]:
         shape = rows["weibull_shape"]
-        chain = rows["state_weight"], rows["decay"], _beyond(shape, _STATES)
+        chain = rows["state_weight"], rows["decay"], chance_beyond(shape, STATES)
         beyond, state = weibull.walk(draws.uniform(), *chain, -1 if state is None else state)
         exponential = np.abs(np.log(beyond.clip(1e-12, 1))).astype(np.float32)
         return (rows["weibull_scale"][:, None] * exponential ** (1 / shape[:, None]))[

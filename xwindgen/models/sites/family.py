@@ -32,7 +32,7 @@ SEASONS: dict[str | None, type[Season]] = {
     "record_trend": RecordTrend,
 }
 _SEASON_CHANNEL = 15
-_ROWS = 2048  # members are simulated together, up to this many members times sites
+MAX_ROWS = 2048  # members are simulated together, up to this many members times sites
 
 
 @dataclass(frozen=True)
@@ -179,13 +179,13 @@ class SiteFamily(Family[Options]):
         coupling: Coupling,
         states: list[Any] | None,
     ) -> tuple[list[np.ndarray], list[Any]]:
-        size = max(_ROWS // len(sites["site_id"]), 1)
+        size = max(MAX_ROWS // len(sites["site_id"]), 1)
         members, ends = [], []
         for number, start in enumerate(range(0, len(noises), size)):
             group = noises[start : start + size]
             draws = partial(Draws, coupling, sites, shared, noises=group)
             own = {**self.dynamics_parameters, **self.season.parameters}
-            rows = {name: _repeat(sites[name], len(group)) for name in own if name in sites}
+            rows = {name: repeat_rows(sites[name], len(group)) for name in own if name in sites}
             values, end = self._walk(rows, shared, period, draws, states and states[number])
             members += np.split(values, len(group))
             ends.append(end)
@@ -211,5 +211,5 @@ class SiteFamily(Family[Options]):
         return parts[0] if len(parts) == 1 else np.concatenate(parts, -1), (inner, outer)
 
 
-def _repeat(array: np.ndarray, times: int) -> np.ndarray:
+def repeat_rows(array: np.ndarray, times: int) -> np.ndarray:
     return array if times == 1 else np.concatenate([array] * times)

@@ -14,7 +14,7 @@ from xwindgen.margins.undoing import undo_speed_map
 from xwindgen.models.msvar.family import MSVARFamily, State
 from xwindgen.models.network.family import Network, NetworkFamily
 from xwindgen.models.starting.recent import Recent, choose
-from xwindgen.models.state_space.family import StateSpaceFamily, _latent
+from xwindgen.models.state_space.family import StateSpaceFamily, latent_of
 from xwindgen.models.state_space.filtering import Observations, System
 from xwindgen.records.clock import Clock
 
@@ -43,7 +43,7 @@ def state_space_states(
     """Draws of the regional wind from the Kalman filter's law at the last step."""
     steps = _steps(shared)
     fitted = family.in_month(shared, int(family.months.masks(clock, steps[-1:]).argmax()))
-    system = System(_latent(fitted), shared["initial_loadings"], fitted["noise_covariance"])
+    system = System(latent_of(fitted), shared["initial_loadings"], fitted["noise_covariance"])
     filtered = Observations(shared["initial_anomalies"][:, 0], steps).filter(system)
     factor = np.linalg.cholesky(filtered.covariances[-1, :2, :2] + 1e-9 * np.eye(2))
     normal = (noise.normal(Stream.INITIAL, np.arange(2), steps[-1], 1)[:, 0] for noise in noises)

@@ -14,7 +14,7 @@ from xwindgen.margins import power
 from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.margins.evening import even_out
 from xwindgen.margins.seasons import Harmonic, Season
-from xwindgen.margins.trends import RecordTrend, SimulatedTrend, _slots
+from xwindgen.margins.trends import RecordTrend, SimulatedTrend, cycle_slots
 from xwindgen.margins.undoing import undo_speed_map
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.cells.family import CellFamily, PolarFamily
@@ -24,7 +24,7 @@ from xwindgen.models.periodic.dvine import _PAIRS, DVineFamily
 from xwindgen.models.periodic.family import PeriodicFamily
 from xwindgen.models.sites.family import SiteFamily
 from xwindgen.models.starting.recent import Recent, latest_first
-from xwindgen.models.weibull import _STATES, WeibullFamily, _beyond
+from xwindgen.models.weibull import STATES, WeibullFamily, chance_beyond
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import from_runs
 
@@ -53,7 +53,7 @@ def _without_season(
     raw = undo_speed_map(sites, values)
     if isinstance(season, Harmonic):
         return even_out(sites, raw, clock, steps), None
-    raw = raw[:, 0] - sites["hourly_mean"].reshape(len(raw), -1)[:, _slots(clock, steps)]
+    raw = raw[:, 0] - sites["hourly_mean"].reshape(len(raw), -1)[:, cycle_slots(clock, steps)]
     if isinstance(season, RecordTrend):
         times = np.searchsorted(from_runs(shared["record_runs"]), steps)
         return (raw - sites["trend"].take(times, axis=1, mode="clip"))[:, None], None
@@ -94,7 +94,7 @@ def _sojourns(path: np.ndarray) -> list[int]:
 def _weibull(family: WeibullFamily, sites: Arrays, recent: Recent) -> np.ndarray:
     shape = sites["weibull_shape"]
     chance = np.exp(-((recent.values[:, 0, -1].clip(0) / sites["weibull_scale"]) ** shape))
-    return (_beyond(shape, _STATES)[:, 1:] > chance[:, None]).sum(1)
+    return (chance_beyond(shape, STATES)[:, 1:] > chance[:, None]).sum(1)
 
 
 @_dynamics.register(PeriodicFamily)

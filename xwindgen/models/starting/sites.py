@@ -12,7 +12,7 @@ import numpy as np
 
 from xwindgen.blocks import Arrays, Period, select_sites
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.models.sites.family import _ROWS, Draws, SiteFamily, _repeat
+from xwindgen.models.sites.family import MAX_ROWS, Draws, SiteFamily, repeat_rows
 from xwindgen.models.starting.recalling import Chances, recall
 from xwindgen.models.starting.recent import Recent, choose
 
@@ -31,7 +31,7 @@ def states(
             which,
             recall(family, select_sites(sites, which), shared, until),
         )
-    size = max(_ROWS // len(last), 1)
+    size = max(MAX_ROWS // len(last), 1)
     groups = (noises[start : start + size] for start in range(0, len(noises), size))
     return [_catch_up(family, sites, shared, recent, known, group) for group in groups]
 
@@ -46,7 +46,7 @@ def _catch_up(
 ) -> Any:
     """Simulate to the last step. `known` gives some sites their state at steps on the way."""
     own = {**family.dynamics_parameters, **family.season.parameters}
-    rows = {name: _repeat(sites[name], len(noises)) for name in own if name in sites}
+    rows = {name: repeat_rows(sites[name], len(noises)) for name in own if name in sites}
     draws = partial(Draws, family.coupling, sites, shared, noises=noises)
     count, stops = len(sites["site_id"]), {*known, int(recent.steps[-1])}
     state, previous = None, None

@@ -111,7 +111,7 @@ class StateSpaceFamily(NetworkFamily[StateSpace]):
         self, fitted: Arrays, stretch: Stretch, noise: Noise, state: np.ndarray | None
     ) -> tuple[Arrays, np.ndarray]:
         """The state is the regional wind one step ahead and at the last step."""
-        latent, when = _latent(fitted), (stretch.first, stretch.length)
+        latent, when = latent_of(fitted), (stretch.first, stretch.length)
         past = np.zeros(2) if state is None else state
         shocks = noise.normal(Stream.MODE, np.arange(1), *when)[0]
         shocks *= np.sqrt(latent.innovation_variance)
@@ -125,7 +125,7 @@ class StateSpaceFamily(NetworkFamily[StateSpace]):
         return series + (fitted["loadings"] @ driver["states"])[:, None]
 
     def decode_dynamics(self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray) -> Arrays:
-        system = System(_latent(fitted), fitted["loadings"], fitted["noise_covariance"])
+        system = System(latent_of(fitted), fitted["loadings"], fitted["noise_covariance"])
         filtered = Observations(anomalies[:, 0], steps).filter(system)
         return {
             "regional_wind": filtered.means[:, 1],
@@ -148,5 +148,5 @@ class StateSpaceFamily(NetworkFamily[StateSpace]):
         return [f"regional wind: lag-1 autocorrelation {rho}", *super().describe(sizes, shared)]
 
 
-def _latent(fitted: Arrays) -> Latent:
+def latent_of(fitted: Arrays) -> Latent:
     return Latent(float(fitted["rho"]), float(fitted["partial_rho"]))
