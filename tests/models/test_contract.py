@@ -156,8 +156,24 @@ def test_a_subset_continues_like_the_whole_or_is_refused(case):
         assert_same(go_on(case, model_for(case).isel(part)), continued(case).isel(part))
 
 
+def check_members_centre_on_the_forecast(case):
+    model, record, members = model_for(case), record_for(case), 200
+    site = {"lat": 2, "lon": 2}
+    ends = range(1000, 1800, 100)
+    forecast = model.weathergen.decode(record).forecast.isel(site)[list(ends)].values
+    run = {"start": None, "periods": 1, "members": members}
+    runs = (simulate(model, initial=record.isel(time=slice(end)), **run) for end in ends)
+    first = np.array([first_variable(case, r).isel(site).values[:, 0] for r in runs])
+    # The forecast is a median, so half the members lie below it.
+    tolerance = 4 * 0.5 / np.sqrt(members)
+    assert np.abs((first < forecast[:, None]).mean(1) - 0.5).max() < tolerance
+    assert np.abs((first < forecast[::-1, None]).mean(1) - 0.5).max() > tolerance
+
+
 def test_members_follow_on_from_the_record(case):
     """A run is cut and goes on with its own noise, so only hidden states can make it differ."""
+    if CASES[case][0] == "state_space":  # all its memory is hidden, and the past may not reveal it
+        return check_members_centre_on_the_forecast(case)
     # The run starts from a record, and a free run with the same noise has yet to join it.
     record = record_for(case).isel(time=slice(-50))
     run = {"start": None, "periods": 12, "members": 1}
