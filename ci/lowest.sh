@@ -15,4 +15,4 @@ PYTHON
 # Old libraries warn about each other, which is not this package's doing.
 env -u XWINDGEN_DATA NUMBA_CACHE_DIR="$folder/numba" "$folder/bin/python" -m pytest -n 2 -W ignore \
   tests/kernels tests/records tests/margins tests/engine/test_writing.py \
-  tests/store/test_model_format.py
+  tests/engine/test_resuming.py tests/store/test_model_format.py -k "not kill and not together"

@@ -89,9 +89,11 @@ class Layout:
             encoding |= {"_FillValue": PACKED_FILL} | self._unwritten(PACKED_FILL)
         elif chunks and variable.dtype.kind == "i":
             encoding |= self._unwritten(-1)
+        elif variable.dtype.kind == "f":  # older xarray would leave this at 0
+            encoding |= self._unwritten(np.nan)
         return encoding
 
-    def _unwritten(self, value: int) -> dict[str, int]:
+    def _unwritten(self, value: float) -> dict[str, float]:
         # Format 2 has one fill value for both purposes, and xarray would mask and upcast by it.
         return {"fill_value": value} if self.zarr_format == 3 else {}
 
