@@ -77,7 +77,7 @@ def second_of(start: Any, clock: Clock) -> int:
         if isinstance(start, int | float):
             raise TypeError
         if clock.calendar == NUMPY_CALENDAR:
-            return int(to_seconds(pd.DatetimeIndex([pd.Timestamp(str(start))]))[0])
+            return int(to_seconds(pd.DatetimeIndex(np.array([pd.Timestamp(str(start)).asm8])))[0])
         text = str(start).split(".")[0]
         index = xr.date_range(text, periods=1, calendar=clock.calendar, use_cftime=True)
         return int(to_seconds(index)[0])
