@@ -3,13 +3,12 @@
 from numbers import Real
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from scipy.special import gamma
 
 from xwindgen._checks import listing
-from xwindgen.engine.execution import persist
+from xwindgen.engine.execution import compute
 from xwindgen.engine.tiles import task
 from xwindgen.margins.change import weibull_climate
 from xwindgen.models.weibull import LIMITS, Weibull, WeibullFamily, design
@@ -125,6 +124,6 @@ def _positions(record: Record, known: np.ndarray) -> np.ndarray:
 
 def _design(shape: np.ndarray, autocorrelation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     windows = (slice(i, i + _SITES_PER_TASK) for i in range(0, len(shape), _SITES_PER_TASK))
-    parts = dask.compute(*persist(*(task(design, shape[w], autocorrelation[w]) for w in windows)))
+    parts = compute(*(task(design, shape[w], autocorrelation[w]) for w in windows))
     weights, decay = map(np.concatenate, zip(*parts, strict=True))
     return weights, decay

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xwindgen._checks import listing, whole_number
-from xwindgen.engine.reading import evaluate, usable_tiles
+from xwindgen.engine.execution import compute
+from xwindgen.engine.reading import usable_tiles
 from xwindgen.engine.tiles import NothingToFitError
 from xwindgen.models import classes
 from xwindgen.models.regional.modes import MAX_MODES
@@ -78,7 +79,7 @@ def _tiles(record: Record, min_steps: int) -> Any:
 
 def _evaluate(result: Any, record: Record) -> Any:
     try:
-        return evaluate(result)[0]
+        return compute(result)[0]
     except NothingToFitError:
         raise ValueError(
             f"No site of {listing(record.quantity.names)} can be classified: each is empty, "

@@ -11,9 +11,9 @@ from dask.delayed import Delayed
 
 from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Parameter, Tile, select_sites
-from xwindgen.engine.execution import persist
+from xwindgen.engine.execution import compute, persist
 from xwindgen.engine.fitting import as_dask
-from xwindgen.engine.reading import Chunks, evaluate, whole_tiles
+from xwindgen.engine.reading import Chunks, whole_tiles
 from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, task
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Observed
@@ -55,9 +55,9 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
     try:
         if sum(array.nbytes for array in arrays.values()) > _LARGEST_IN_MEMORY:
             arrays, shared = persist(arrays, shared)
-            (shared,) = evaluate(shared)
+            (shared,) = compute(shared)
         else:
-            arrays, shared = evaluate(arrays, shared)
+            arrays, shared = compute(arrays, shared)
     except NothingToFitError:
         raise ValueError("No site of this model was fitted. Check the selection.") from None
     arrays |= {name: np.asarray(array, _dtype(name)) for name, array in shared.items()}

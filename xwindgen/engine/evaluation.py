@@ -11,7 +11,6 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -30,7 +29,7 @@ from xwindgen.diagnostics.pieces import Piece, Plan, plan_pieces
 from xwindgen.diagnostics.series import Setting
 from xwindgen.diagnostics.spatial import choose_probes
 from xwindgen.diagnostics.verdicts import judge
-from xwindgen.engine.execution import persist
+from xwindgen.engine.execution import compute
 from xwindgen.engine.fitting import as_dask
 from xwindgen.engine.tiles import split_space, task
 from xwindgen.records.variables import Selection
@@ -93,10 +92,6 @@ def _cut(array: xr.Variable, piece: Piece, chunks: tuple[tuple[int, ...], ...]) 
     return as_dask(part, (*chunks, part.shape[-1:])).to_delayed(optimize_graph=False).ravel()
 
 
-def _compute(*collections: Any) -> tuple[Any, ...]:
-    return dask.compute(*persist(*collections))
-
-
 def _find_usable(job: _Job) -> np.ndarray:
     """The sites with values in some piece of the record and in the ensemble's first."""
     pieces = range(len(job.plan.record) + 1)
@@ -105,7 +100,7 @@ def _find_usable(job: _Job) -> np.ndarray:
         for tile in range(len(job.tiles))
     ]
     usable = np.zeros(job.weights.size, bool)
-    for ids, (*ours, theirs) in zip(job.tiles, _compute(*flags), strict=True):
+    for ids, (*ours, theirs) in zip(job.tiles, compute(*flags), strict=True):
         usable[ids] = np.any(ours, axis=0) & theirs
     return usable
 
@@ -123,7 +118,7 @@ def _measure(job: _Job, usable: np.ndarray) -> Results:
     pools = [_tree(measuring.merge, _part(row, "pool")) for row in zip(*measured, strict=True)]
     pooled = [(pool, piece, setting) for pool, piece in zip(pools, plan.pieces, strict=True)]
     examples = [0, *range(ours, len(plan.pieces))[:EXAMPLE_MEMBERS]]
-    local, space, excerpts, snapshots = _compute(
+    local, space, excerpts, snapshots = compute(
         [task(measuring.compare, setting, ours, *_part(row, "statistics")) for row in measured],
         task(
             measuring.compare, setting, ours, *(task(measuring.measure_space, *p) for p in pooled)

@@ -118,6 +118,11 @@ def persist(*collections: Any) -> tuple[Any, ...]:
         return dask.persist(*collections)
 
 
+def compute(*collections: Any) -> tuple[Any, ...]:
+    """Like `persist`, and bring the results here."""
+    return dask.compute(*persist(*collections))
+
+
 @contextmanager
 def command_line_session(workers: int | None, address: str | None, bars: bool) -> Iterator[None]:
     """Start a local cluster, join a running one, or with neither use this process's threads."""

@@ -1,13 +1,8 @@
 """Read a record tile by tile, for the analyses that fit no model."""
 
-from collections.abc import Callable
-from typing import Any
-
-import dask
 import numpy as np
 
 from xwindgen.blocks import Tile
-from xwindgen.engine.execution import persist
 from xwindgen.engine.fitting import cut_tiles, fit_tiling
 from xwindgen.engine.tiles import DelayedTiles, task
 from xwindgen.margins.vectors import to_components
@@ -28,12 +23,6 @@ def whole_tiles(record: Record) -> tuple[DelayedTiles, Chunks]:
 def usable_tiles(record: Record, min_steps: int) -> DelayedTiles:
     """Tiles of the sites that vary and have `min_steps` values."""
     return whole_tiles(record)[0].map(_usable, min_steps)
-
-
-def evaluate(*results: Any) -> tuple[Any, ...]:
-    """Compute on the active scheduler, with any progress bar."""
-    compute: Callable[..., tuple[Any, ...]] = dask.compute
-    return compute(*persist(*results))
 
 
 def _read(quantity: Quantity, ids: np.ndarray, weights: np.ndarray, *blocks: np.ndarray) -> Tile:
