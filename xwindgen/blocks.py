@@ -1,5 +1,6 @@
 """The NumPy blocks that pass between the engine and the numerical code."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -12,6 +13,26 @@ Arrays: TypeAlias = dict[str, np.ndarray]
 Deferred: TypeAlias = Any  # a result to come; pass it as an argument to later steps
 
 _LONGEST_STRETCH = 2**14  # bounds the memory that noise takes
+
+
+class Weighed:
+    """Base of what tasks pass on: its size includes its arrays.
+
+    A Dask worker spills, and the scheduler places work, by the sizes that results report.
+    """
+
+    def __sizeof__(self) -> int:
+        return object.__sizeof__(self) + _weight(vars(self))
+
+
+def _weight(value: object) -> int:
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, dict):
+        return sum(map(_weight, value.values()))
+    if isinstance(value, list | tuple):
+        return sum(map(_weight, value))
+    return sys.getsizeof(value)
 
 
 class Parameter(NamedTuple):
@@ -53,7 +74,7 @@ def require_sizes(sizes: Mapping[str, int], **expected: int) -> None:
 
 
 @dataclass(frozen=True)
-class Tile:
+class Tile(Weighed):
     """The whole record of some neighbouring sites.
 
     `values` is (site, component, time), with NaN for gaps; `weights` are relative areas.
@@ -95,7 +116,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Period:
+class Period(Weighed):
     """The steps of one time chunk, and the last step of the chunk before."""
 
     clock: Clock

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr
 
-from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles
+from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles, Weighed
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.margins.periods import Periods
 from xwindgen.records.clock import Clock
@@ -15,7 +15,7 @@ from xwindgen.records.record import Record
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Fitted(Weighed):
     """A tile's record, the same without its cycles, and its sites' fitted parameters."""
 
     tile: Tile

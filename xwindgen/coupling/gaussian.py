@@ -19,6 +19,7 @@ from xwindgen.blocks import (
     Period,
     Stretch,
     Tiles,
+    Weighed,
     join_sites,
     require_sizes,
     select_sites,
@@ -38,7 +39,7 @@ _MONTHLY_YEARS = 20  # a monthly record this long gets a correlation for each mo
 
 
 @dataclass(frozen=True)
-class _Landmarks:
+class _Landmarks(Weighed):
     """Sites with their parameters and sampled series. Adding two sets keeps those that drew low."""
 
     arrays: Arrays
@@ -52,7 +53,7 @@ class _Landmarks:
 
 
 @dataclass(frozen=True)
-class Tuned:
+class Tuned(Weighed):
     """The landmarks' `loadings`, and how much noise must differ for series to differ by 1."""
 
     ids: np.ndarray

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from xwindgen.blocks import Arrays, Deferred, Parameter, Stretch, Tiles, require_sizes
+from xwindgen.blocks import Arrays, Deferred, Parameter, Stretch, Tiles, Weighed, require_sizes
 from xwindgen.coupling.base import Coupling, Fitted, SiteModel
 from xwindgen.coupling.gaussian import Gaussian, Tuned
 from xwindgen.coupling.pairs import EDGE, PairTable, library
@@ -30,7 +30,7 @@ _PAIRS = PairTable("vine", ("vine_period", "vine_tree", "vine_edge"), per_site=F
 
 
 @dataclass(frozen=True)
-class _Residuals:
+class _Residuals(Weighed):
     """For each period, probabilities (draw, site) of the sites `ids`. Adding joins the sites."""
 
     ids: np.ndarray

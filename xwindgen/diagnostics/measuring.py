@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xwindgen.blocks import Weighed
 from xwindgen.diagnostics import distribution, spatial, temporal
 from xwindgen.diagnostics.pieces import Piece
 from xwindgen.diagnostics.series import Arrays, Series, Setting, filled
@@ -21,7 +22,7 @@ _quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")
 
 
 @dataclass(frozen=True)
-class Sites:
+class Sites(Weighed):
     """Which of a tile's sites are compared and, for those, their areas and which are probes."""
 
     usable: np.ndarray
@@ -30,7 +31,7 @@ class Sites:
 
 
 @dataclass(frozen=True)
-class Pool:
+class Pool(Weighed):
     """What the spatial statistics of one piece need from some tiles.
 
     `sums` is (2, time): the weighted values and their weights. `probes` holds components by site.
@@ -41,7 +42,7 @@ class Pool:
 
 
 @dataclass(frozen=True)
-class Measured:
+class Measured(Weighed):
     """One piece of one tile."""
 
     statistics: Arrays

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xwindgen.blocks import Weighed
 from xwindgen.records.calendars import month_of, month_start
 from xwindgen.records.clock import MONTHLY, YEAR, Clock, from_runs, to_runs
 from xwindgen.records.record import Record
@@ -24,7 +25,7 @@ _WEEK = 0.02  # years; an excess this small does not begin another year
 
 
 @dataclass(frozen=True)
-class Piece:
+class Piece(Weighed):
     """Whole years of a record or of one member.
 
     Attributes

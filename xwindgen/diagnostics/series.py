@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from xwindgen.blocks import Weighed
 from xwindgen.diagnostics.pieces import Piece
 from xwindgen.margins.vectors import magnitude
 from xwindgen.records.calendars import DAY, month_of
@@ -24,7 +25,7 @@ _BANDS = 16
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setting(Weighed):
     """What is compared, and the axes that every piece's statistics share.
 
     Attributes

@@ -15,7 +15,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xwindgen._checks import listing
-from xwindgen.blocks import Arrays, Tile, pad_to
+from xwindgen.blocks import Arrays, Tile, Weighed, pad_to
 from xwindgen.engine.covariates import with_covariates
 from xwindgen.engine.execution import persist
 from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, split_space, task
@@ -34,7 +34,7 @@ _Layout = dict[str, tuple[tuple[int, ...], np.dtype]]
 
 
 @dataclass(frozen=True)
-class _Screened:
+class _Screened(Weighed):
     """A tile's usable sites, the engine's own parameters for all its sites, and what was seen."""
 
     tile: Tile | None

@@ -19,7 +19,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xwindgen.blocks import Arrays, Period, select_sites
+from xwindgen.blocks import Arrays, Period, Weighed, select_sites
 from xwindgen.engine.execution import run_task
 from xwindgen.engine.fitting import as_dask
 from xwindgen.engine.request import Timeline
@@ -42,7 +42,7 @@ _SPACE_AXIS = 3  # blocks are (variable, member, time, *space)
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Run(Weighed):
     """What every task of one ensemble needs."""
 
     family: Family[Any]
@@ -52,7 +52,7 @@ class _Run:
 
 
 @dataclass(frozen=True)
-class _Link:
+class _Link(Weighed):
     """One chunk of members and time: for each member, its driver and its state at the end."""
 
     run: _Run
@@ -63,7 +63,7 @@ class _Link:
 
 
 @dataclass(frozen=True)
-class _Sites:
+class _Sites(Weighed):
     """The parameters of one block's fitted sites, flattened, and what its other sites hold."""
 
     shape: tuple[int, ...]

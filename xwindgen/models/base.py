@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Tile, Tiles
+from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Tile, Tiles, Weighed
 from xwindgen.kernels.noise import Noise
 from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
@@ -21,7 +21,7 @@ Options = TypeVar("Options")
 
 
 @dataclass(frozen=True)
-class Observed:
+class Observed(Weighed):
     """A record at some fitted sites, and their parameters. A site may have no values in it."""
 
     tile: Tile

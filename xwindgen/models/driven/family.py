@@ -13,6 +13,7 @@ from xwindgen.blocks import (
     Period,
     Tile,
     Tiles,
+    Weighed,
     require_sizes,
     site_parameter,
 )
@@ -45,7 +46,7 @@ _MAP_DRAWS = 50_000
 
 
 @dataclass(frozen=True)
-class _Split:
+class _Split(Weighed):
     """A tile's own parameters, and what the regression leaves of its record."""
 
     sites: Arrays

@@ -21,6 +21,7 @@ from xwindgen.blocks import (
     Stretch,
     Tile,
     Tiles,
+    Weighed,
     join_sites,
     require_sizes,
     select_sites,
@@ -50,7 +51,7 @@ _CENTRE = {"centre": site_parameter(("component",), "mean of the transformed rec
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(Weighed):
     """Per-site arrays, among them `site_id` and `values`. Adding two joins their sites."""
 
     arrays: Arrays
@@ -63,7 +64,7 @@ class Network:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Weighed):
     """One fit. `size` counts its free parameters and `count` the steps in its likelihood."""
 
     parameters: Arrays

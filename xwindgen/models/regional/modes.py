@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from xwindgen.blocks import Weighed
 from xwindgen.margins.vectors import magnitude
 
 MAX_MODES = 256
@@ -18,7 +19,7 @@ _NEGLIGIBLE = 1e-7  # of the leading mode's variance: float32 rounding and dupli
 
 
 @dataclass(frozen=True)
-class Field:
+class Field(Weighed):
     """Some sites' `values` (site, component, time), and the gapless `scores` to decompose."""
 
     ids: np.ndarray
@@ -32,7 +33,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Coverage:
+class Coverage(Weighed):
     """Which times have enough data to be used, and the area-mean speed at those."""
 
     times: np.ndarray
@@ -47,7 +48,7 @@ class Coverage:
 
 
 @dataclass(frozen=True)
-class Modes:
+class Modes(Weighed):
     """Uncorrelated time series (mode, used time) of unit variance, largest share first.
 
     They are ``rotation @ projections - offset``, of the projections on the `patterns`.

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from xwindgen.blocks import Period
+from xwindgen.blocks import Period, Weighed
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.variogram import variogram
 from xwindgen.models.regional.scores import Scored
@@ -17,7 +17,7 @@ _COMPONENT_TOLERANCE = 4  # speed matters more to users, so it is matched this m
 
 
 @dataclass(frozen=True)
-class Probes:
+class Probes(Weighed):
     """Pairs of neighbours, as consecutive sites. Adding two sets keeps the pairs that drew low."""
 
     sites: Scored

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Period
+from xwindgen.blocks import Arrays, Period, Weighed
 from xwindgen.kernels.noise import Noise
 from xwindgen.models.regional.dynamics import with_level
 from xwindgen.models.regional.simulation import blend, simulate_shared
@@ -24,7 +24,7 @@ _DAMPINGS = (1.0, 0.998, 0.99, 0.97, 0.9, 0.7, 0.0)
 
 
 @dataclass(frozen=True)
-class Trial:
+class Trial(Weighed):
     """Draws from the model at the record's dates. `times` (draw,) indexes those."""
 
     times: np.ndarray

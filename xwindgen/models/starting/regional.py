@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.signal import lfilter
 
-from xwindgen.blocks import Arrays, Period
+from xwindgen.blocks import Arrays, Period, Weighed
 from xwindgen.kernels import switching_var
 from xwindgen.kernels.autoregression import equalise
 from xwindgen.kernels.noise import Noise, Stream
@@ -34,7 +34,7 @@ _LARGEST_SCORE = 6
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Evidence(Weighed):
     """The normal equations of the modes, given the sites' scores.
 
     Attributes
