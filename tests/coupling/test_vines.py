@@ -14,7 +14,6 @@ from xwindgen.blocks import Stretch
 from xwindgen.coupling.pairs import CLAYTON, GAUSSIAN, GUMBEL, STUDENT, Pair, as_pair
 from xwindgen.coupling.rvine import Structure
 from xwindgen.coupling.spatial_vine import Edge, Equation, fit_equation
-from xwindgen.engine import fitting
 from xwindgen.kernels.noise import Noise
 from xwindgen.models import FAMILIES
 from xwindgen.models.sites.family import SiteFamily
@@ -236,7 +235,7 @@ def test_worker_processes_fit_the_same(options, cluster):
 
 def test_tiles_change_nothing(monkeypatch):
     whole = river_model()
-    monkeypatch.setattr(fitting, "_TILE_SITES", (1, 1))
+    monkeypatch.setattr("xwindgen.engine.reading._TILE_SITES", (1, 1))
     assert_same(fit(rivers(stations=4)).vine_parameter, whole.vine_parameter)
 
 

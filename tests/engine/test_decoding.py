@@ -56,7 +56,7 @@ def test_a_part_of_a_model_decodes_only_if_its_sites_have_their_own_regimes(case
 def test_a_large_result_stays_in_chunks(monkeypatch):
     model, record = model_for("msar"), record_for("msar")
     expected = model.weathergen.decode(record)
-    monkeypatch.setattr("xwindgen.engine.decoding._LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr("xwindgen.engine.decoding.LARGEST_IN_MEMORY", 0)
     decoded = model.weathergen.decode(record)
     with no_compute():
         assert decoded.regime.chunks

@@ -44,8 +44,8 @@ def test_tiles_share_one_set_of_modes_and_a_large_model_stays_lazy(monkeypatch):
     record = wind_grid()
     record.u[:, 1:, :2] = np.nan  # one whole tile
     whole = record.weathergen.fit(regimes=1)
-    monkeypatch.setattr(fitting, "_TILE_SITES", (4, 4))
-    monkeypatch.setattr(fitting, "_LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr("xwindgen.engine.reading._TILE_SITES", (4, 4))
+    monkeypatch.setattr(fitting, "LARGEST_IN_MEMORY", 0)
     tiled = record.weathergen.fit(regimes=1)
     assert tiled.loadings.chunks[:2] == ((1, 2), (2, 2))
     np.testing.assert_allclose(tiled.mode_share, whole.mode_share, rtol=1e-3)

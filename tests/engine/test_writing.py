@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -110,15 +111,24 @@ def test_packing_refuses_overflow_and_keeps_nan_and_zero(tmp_path):
     xr.testing.assert_allclose(xr.open_zarr(tmp_path / "c.zarr"), flow, atol=1e-9)
 
 
-def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch):
-    batches = []
-    persist = blocks_to_zarr.persist
-    monkeypatch.setattr(blocks_to_zarr, "BATCH_BLOCKS", 5)
-    monkeypatch.setattr(
-        blocks_to_zarr, "persist", lambda d: batches.append(len(d.dask)) or persist(d)
-    )
-    run = grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks={"realization": 1})
-    run.weathergen.to_zarr(tmp_path / "out.zarr")
+@pytest.mark.parametrize(
+    ("member_blocks", "threads", "sizes"),
+    [(99, 1, [10, 10, 10]), (6, 1, [6, 6, 8, 6, 4]), (99, 3, [20, 10])],
+    ids=["whole members", "a member too large", "many threads"],
+)
+def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch, member_blocks, threads, sizes):
+    found = []
+
+    def compute(batch):
+        found.append(len(batch.dask[batch.key].dependencies))
+        batch.compute()
+
+    monkeypatch.setattr(blocks_to_zarr, "BATCH_BLOCKS", 8)
+    monkeypatch.setattr(blocks_to_zarr, "_MEMBER_BLOCKS", member_blocks)
+    monkeypatch.setattr(blocks_to_zarr, "compute", compute)
+    chunks = {"realization": 1, "time": 20, "lon": 2}
+    run = grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks=chunks)
+    with dask.config.set(num_workers=threads):
+        run.weathergen.to_zarr(tmp_path / "out.zarr")
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr").compute(), run.compute())
-    assert len(batches) == 3
-    assert len(set(batches)) == 1
+    assert found == sizes

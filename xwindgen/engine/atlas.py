@@ -9,7 +9,7 @@ from scipy.special import gamma
 
 from xwindgen._checks import listing
 from xwindgen.engine.execution import compute
-from xwindgen.engine.tiles import task
+from xwindgen.engine.planning import task
 from xwindgen.margins.change import weibull_climate
 from xwindgen.models.weibull import LIMITS, Weibull, WeibullFamily, design
 from xwindgen.records.axes import pointer, spatial_coordinates

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from uuid import uuid4
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -14,11 +13,14 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockIdDep
 from dask.task_spec import Task, TaskRef
 
-from xwindgen.engine.execution import persist, progress_label
+from xwindgen.engine.execution import compute, count_threads, progress_label
+from xwindgen.records.axes import is_dates
 from xwindgen.store import ledger
 from xwindgen.store.encoding import pack
 
 BATCH_BLOCKS = 4000  # more than this at once would burden the scheduler
+_MEMBER_BLOCKS = 20_000  # higher, as each part of a member repeats what its sites share
+_COLUMNS_PER_THREAD = 2
 
 
 def bulk_variables(dataset: xr.Dataset) -> list[str]:
@@ -27,22 +29,32 @@ def bulk_variables(dataset: xr.Dataset) -> list[str]:
 
 def write_blocks(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> None:
     """Write what is missing. Members go to the rows from `first` on."""
-    writers = []
-    by_member = defaultdict(list)  # members are independent, so batches split between them
+    graphs = []
+    columns = defaultdict(list)
     for name, array in arrays.items():
         data, offset, done = _aligned(dataset, name, array, first)
         writer = _writer(data, array, offset)
-        writers.append(writer)
-        stride = ledger.unit_of(array)[0] * (dataset[name].dims[0] == "realization")
-        for index in np.argwhere(~done).tolist():
-            by_member[index[0] * stride].append((writer.name, *index))
-    batches = list(_batches([by_member[member] for member in sorted(by_member)]))
+        graphs.append(writer.dask)
+        strides = _column_strides(dataset[name], ledger.unit_of(array))
+        missing = np.argwhere(~done)
+        for index, column in zip(missing.tolist(), (missing * strides).tolist(), strict=True):
+            columns[tuple(column)].append((writer.name, *index))
+    graph, batches = HighLevelGraph.merge(*graphs), list(_batches(columns, count_threads()))
     for number, keys in enumerate(batches, 1):
         name = f"written-{uuid4().hex}"
-        layer: Any = {name: Task(name, _ignore, *map(TaskRef, keys))}
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=writers)
+        tasks = dict(graph.cull(keys)) | {name: Task(name, _ignore, *map(TaskRef, keys))}
         with progress_label(f"part {number} of {len(batches)} " * (len(batches) > 1)):
-            dask.compute(*persist(Delayed(name, dict(graph.cull({name})))))
+            compute(Delayed(name, tasks))
+
+
+def _column_strides(variable: xr.DataArray, unit: tuple[int, ...]) -> np.ndarray:
+    """What turns a file's index into its column: its first member and site, over all time.
+
+    A column is never split, since its blocks follow from each other. What is no ensemble may
+    depend on anything, and is one column.
+    """
+    timeless = [not is_dates(variable.indexes.get(dim)) for dim in variable.dims]
+    return np.multiply(unit, timeless) * (variable.dims[0] == "realization")
 
 
 def matches_store(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> bool:
@@ -104,13 +116,17 @@ def _write(block: np.ndarray, index: tuple[int, ...], array: Any, offset: int) -
     array[_window(index, ledger.unit_of(array), offset)] = block
 
 
-def _batches(groups: list[list[Any]]) -> Iterator[list[Any]]:
+def _batches(columns: dict[tuple[int, ...], list[Any]], threads: int) -> Iterator[list[Any]]:
+    """Enough columns to keep the threads busy, and whole members unless they are very large."""
     batch: list[Any] = []
-    for group in groups:
-        if batch and len(batch) + len(group) > BATCH_BLOCKS:
+    width, member = 0, None
+    for column, keys in sorted(columns.items()):
+        limit = _MEMBER_BLOCKS if column[0] == member else BATCH_BLOCKS
+        if width >= _COLUMNS_PER_THREAD * threads and len(batch) + len(keys) > limit:
             yield batch
-            batch = []
-        batch += group
+            batch, width = [], 0
+        batch += keys
+        width, member = width + 1, column[0]
     if batch:
         yield batch
 

@@ -7,23 +7,20 @@ from typing import Any, cast
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 
 from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Parameter, Tile, select_sites
-from xwindgen.engine.execution import compute, persist
-from xwindgen.engine.fitting import as_dask
-from xwindgen.engine.reading import Chunks, whole_tiles
-from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, task
+from xwindgen.engine.execution import LARGEST_IN_MEMORY, compute, persist
+from xwindgen.engine.planning import Chunks, Planned, as_array, as_dask, task
+from xwindgen.engine.reading import whole_tiles
+from xwindgen.engine.tiles import DelayedTiles, NothingToFitError
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Observed
 from xwindgen.records.record import Record, read_record
 from xwindgen.records.screening import is_simulated
-from xwindgen.records.units import full_turn, metres_per_second
+from xwindgen.records.units import same_units
 from xwindgen.store.analyses import build_decoded
 from xwindgen.store.model_format import Model
-
-_LARGEST_IN_MEMORY = 2**27  # bytes; a larger result stays Dask-backed
 
 
 def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
@@ -53,7 +50,7 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
         if result.per_site
     }
     try:
-        if sum(array.nbytes for array in arrays.values()) > _LARGEST_IN_MEMORY:
+        if sum(array.nbytes for array in arrays.values()) > LARGEST_IN_MEMORY:
             arrays, shared = persist(arrays, shared)
             (shared,) = compute(shared)
         else:
@@ -71,7 +68,7 @@ def matching_record(model: Model, dataset: xr.Dataset) -> Record:
     meanings = {name: attrs.get("standard_name", "") for name, attrs in pairs}
     record = read_record(_at_sites(model, dataset), meanings)
     for (name, want), have in zip(pairs, record.quantity.attrs, strict=True):
-        if _unit(have.get("units", "")) != _unit(want.get("units", "")):
+        if not same_units(have.get("units", ""), want.get("units", "")):
             raise ValueError(
                 f"{name!r} is in {have.get('units')!r}, and the model was fitted in "
                 f"{want.get('units')!r}. Convert it first."
@@ -86,12 +83,6 @@ def matching_record(model: Model, dataset: xr.Dataset) -> Record:
     if found != wanted or not math.prod(wanted.values()):
         raise ValueError(f"The model has the sites {wanted}, and the record {found}. Select alike.")
     return record
-
-
-def _unit(units: str) -> Any:
-    if units.lower().startswith(("deg", "rad")) and len(units.split("_")) == 1:
-        return full_turn(units)
-    return metres_per_second(units) or units
 
 
 def _at_sites(model: Model, dataset: xr.Dataset) -> xr.Dataset:
@@ -134,8 +125,8 @@ def _observe(tile: Tile, sites: Arrays) -> Observed | None:
 
 
 def _assemble(
-    results: list[Delayed],
-    sites: list[Delayed],
+    results: list[Planned],
+    sites: list[Planned],
     name: str,
     result: Parameter,
     sizes: dict[str, int],
@@ -143,11 +134,9 @@ def _assemble(
 ) -> da.Array:
     """Join one of the tiles' results into an array over space."""
     tail = tuple(sizes[dim] for dim in result.dims)
-    blocks = np.empty(len(results), object)
-    for index, shape in enumerate(product(*chunks)):
-        block = task(_spread, results[index], sites[index], name, shape, tail)
-        blocks[index] = da.from_delayed(block, shape + tail, _dtype(name))
-    return da.block(blocks.reshape((*map(len, chunks), *(1,) * len(tail))).tolist())
+    tiles = zip(results, sites, product(*chunks), strict=True)
+    blocks = [task(_spread, *parts, name, shape, tail) for *parts, shape in tiles]
+    return as_array(blocks, (*chunks, *zip(tail)), _dtype(name))
 
 
 def _spread(

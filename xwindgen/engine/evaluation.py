@@ -30,8 +30,8 @@ from xwindgen.diagnostics.series import Setting
 from xwindgen.diagnostics.spatial import choose_probes
 from xwindgen.diagnostics.verdicts import judge
 from xwindgen.engine.execution import compute
-from xwindgen.engine.fitting import as_dask
-from xwindgen.engine.tiles import split_space, task
+from xwindgen.engine.planning import Chunks, Planned, as_dask, task
+from xwindgen.engine.tiles import split_space
 from xwindgen.records.variables import Selection
 
 _TILE_VALUES = 2**21  # of one variable in one piece; measuring them takes some 20 copies
@@ -49,7 +49,7 @@ class _Job:
     tiles: list[np.ndarray]  # the flat positions of each one's sites
     blocks: list[list[tuple[Delayed, ...]]]
 
-    def load(self, piece: int, tile: int) -> Delayed:
+    def load(self, piece: int, tile: int) -> Planned:
         screen = piece < len(self.plan.record)
         return task(measuring.load, self.setting, screen, *self.blocks[piece][tile])
 
@@ -86,7 +86,7 @@ def _prepare(matched: Match) -> _Job:
     return _Job(plan, setting, record.weights, tiles, blocks)
 
 
-def _cut(array: xr.Variable, piece: Piece, chunks: tuple[tuple[int, ...], ...]) -> np.ndarray:
+def _cut(array: xr.Variable, piece: Piece, chunks: Chunks) -> np.ndarray:
     part = array[..., piece.window]
     # Optimised apart, pieces that share a chunk would each read or simulate it for themselves.
     return as_dask(part, (*chunks, part.shape[-1:])).to_delayed(optimize_graph=False).ravel()
@@ -138,8 +138,8 @@ def _measure(job: _Job, usable: np.ndarray) -> Results:
 
 
 def _measure_tile(
-    job: _Job, tile: int, usable: np.ndarray, probes: np.ndarray, counterparts: list[Delayed]
-) -> list[Delayed]:
+    job: _Job, tile: int, usable: np.ndarray, probes: np.ndarray, counterparts: list[Planned]
+) -> list[Planned]:
     ids = job.tiles[tile]
     kept = ids[usable[ids]]
     marks = np.where(np.isin(kept, probes), kept, -1)
@@ -154,12 +154,12 @@ def _measure_tile(
     ]
 
 
-def _part(items: Any, name: str) -> list[Delayed]:
+def _part(items: Any, name: str) -> list[Planned]:
     """Take one field of each item, so that the others can be released."""
     return [task(getattr, item, name) for item in items]
 
 
-def _tree(function: Callable[..., Any], parts: list[Delayed]) -> Delayed:
+def _tree(function: Callable[..., Any], parts: list[Planned]) -> Planned:
     while len(parts) > 1:
         parts = [task(function, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
     return parts[0]

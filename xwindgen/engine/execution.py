@@ -1,61 +1,25 @@
-"""Run graphs: on which scheduler, with how many BLAS threads, and with what to watch."""
+"""Run graphs: on which scheduler, and with what to watch."""
 
 import io
 import re
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
 
 import dask
 from dask.base import get_scheduler
 from dask.diagnostics.progress import ProgressBar
-from threadpoolctl import ThreadpoolController
+from dask.system import CPU_COUNT
+
+from xwindgen.engine.planning import as_delayed
 
 _show_progress = ContextVar("show_progress", default=False)
 _label = ContextVar("label", default="")
 _QUIET_SECONDS = 2.0
-
-
-class _SerialBlas:
-    """Hold BLAS to one thread while any task is inside, or its threads would multiply Dask's.
-
-    The limit is global to the process, so the first task in sets it and the last one out lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._inside = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._inside += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._limit.restore_original_limits()
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-_serial_blas = _SerialBlas()
-
-
-def run_task(function: Any, *args: Any) -> Any:
-    with _serial_blas:
-        return function(*args)
+LARGEST_IN_MEMORY = 2**27  # bytes; a larger result stays Dask-backed
 
 
 class _ProgressStream(io.StringIO):
@@ -96,13 +60,23 @@ def progress_label(text: str) -> Iterator[None]:
         _label.reset(token)
 
 
-def _on_cluster() -> bool:
-    return hasattr(getattr(get_scheduler(), "__self__", None), "futures_of")
+def _active_client() -> Any:
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "futures_of") else None
+
+
+def count_threads() -> int:
+    """How many tasks the active scheduler can run at once, as far as is known yet."""
+    client = _active_client()
+    if client:
+        return max(sum(client.nthreads().values()), 1)
+    return dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def persist(*collections: Any) -> tuple[Any, ...]:
     """Start the work on the active scheduler, and leave the results where they are made."""
-    if _on_cluster():
+    collections = as_delayed(collections)
+    if _active_client():
         from distributed import progress
 
         # Data that the user holds in memory has to travel, and Dask would warn about each 10 MB.

@@ -1,34 +1,28 @@
 """Fit any model family to a record, in one pass over its values."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, cast
-from uuid import uuid4
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 
 from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Tile, Weighed, pad_to
 from xwindgen.engine.covariates import with_covariates
-from xwindgen.engine.execution import persist
-from xwindgen.engine.tiles import DelayedTiles, NothingToFitError, split_space, task
+from xwindgen.engine.execution import LARGEST_IN_MEMORY, persist
+from xwindgen.engine.planning import Chunks, Pending, as_array, task
+from xwindgen.engine.reading import cut_tiles, fit_tiling, read_values
+from xwindgen.engine.tiles import DelayedTiles, NothingToFitError
 from xwindgen.margins.change import describe_climate
 from xwindgen.margins.vectors import to_components
 from xwindgen.models.base import Family
 from xwindgen.records.record import Record
-from xwindgen.records.screening import Status, drop_impossible, require_plausible, site_status
+from xwindgen.records.screening import Status, require_plausible, site_status
 from xwindgen.store.model_format import build_model, require_free_names
-
-_TILE_VALUES = 2**23
-_TILE_SITES = (32, 512)
-_LARGEST_IN_MEMORY = 2**27  # bytes; a larger model stays Dask-backed
 
 _Layout = dict[str, tuple[tuple[int, ...], np.dtype]]
 
@@ -53,8 +47,8 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
     screened = [task(_screen, family, steps, *blocks) for blocks in cut_tiles(record, chunks)]
     tiles = DelayedTiles([task(getattr, item, "tile") for item in screened])
     fitted, shared = family.fit(tiles, steps)
-    results = cast(DelayedTiles, fitted).items
-    common = [task(getattr, item, "common") for item in screened]
+    results: list[Any] = cast(DelayedTiles, fitted).items
+    common: list[Any] = [task(getattr, item, "common") for item in screened]
     notes = [task(_notes, item) for item in screened]
     layouts = [task(_layout, result) for result in results]
     try:
@@ -87,42 +81,11 @@ def _require_suitable(family: Family[Any], record: Record) -> None:
         )
 
 
-def fit_tiling(record: Record) -> tuple[tuple[int, ...], ...]:
-    """The tiles follow from the record's shape alone, so its chunks cannot change the fit."""
-    sites = _TILE_VALUES // (len(record.steps) * len(record.arrays))
-    return split_space(record.weights.shape, int(np.clip(sites, *_TILE_SITES)))
-
-
-def cut_tiles(record: Record, chunks: tuple[tuple[int, ...], ...]) -> list[tuple[Any, ...]]:
-    """For each tile, its site ids, its weights and a block of each variable."""
-    shape = record.weights.shape
-    ids = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
-    windows = da.core.slices_from_chunks(chunks)
-    target = (*chunks, (len(record.steps),))
-    blocks = [as_dask(array, target).to_delayed().ravel() for array in record.arrays]
-    return [
-        (ids[window], record.weights[window], *values)
-        for window, *values in zip(windows, *blocks, strict=True)
-    ]
-
-
-def as_dask(variable: xr.Variable, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
-    """Chunk a variable, whether it is in memory, unread in a file, or chunked already."""
-    if variable.chunks is not None:
-        return variable.data.rechunk(chunks)
-    name = f"read-{uuid4().hex}"  # a name spares hashing the values
-    return variable.chunk(dict(zip(variable.dims, chunks, strict=True)), name=name).data
-
-
 def _screen(
     family: Family[Any], steps: np.ndarray, ids: np.ndarray, weights: np.ndarray, *blocks: Any
 ) -> _Screened:
     ids, weights = np.ravel(ids), np.ravel(weights)
-    values = np.empty((len(ids), len(blocks), len(steps)), np.float32)
-    with np.errstate(over="ignore"):  # a fill value beyond float32 is dropped as infinite
-        for index, block in enumerate(blocks):
-            values[:, index] = np.reshape(block, (len(ids), -1))
-    impossible = drop_impossible(values, family.quantity)
+    values, impossible = read_values(family.quantity, len(ids), blocks)
     require_plausible(values, family.quantity, family.keeps_zeros)
     values = to_components(values, family.quantity)
     status = site_status(values, family.min_steps)
@@ -170,23 +133,15 @@ def _warn_of_impossible(count: int, record: Record) -> None:
 
 
 def _assemble(
-    results: list[Delayed],
-    common: list[Delayed],
-    layout: _Layout,
-    chunks: tuple[tuple[int, ...], ...],
+    results: list[Pending], common: list[Pending], layout: _Layout, chunks: Chunks
 ) -> dict[str, Any]:
     """Join the tiles' parameters into arrays over space."""
-    grid = tuple(map(len, chunks))
-    shapes = list(product(*chunks))
     arrays = {}
     for name, (tail, dtype) in layout.items():
-        blocks = np.empty(len(shapes), object)
-        for index, shape in enumerate(shapes):
-            block = task(_spread, results[index], common[index], name, shape + tail, dtype)
-            blocks[index] = da.from_delayed(block, shape + tail, dtype)
-        nested = blocks.reshape(grid + (1,) * len(tail)).tolist()
-        arrays[name] = da.block(nested)
-    if sum(array.nbytes for array in arrays.values()) > _LARGEST_IN_MEMORY:
+        tiles = zip(results, common, product(*chunks), strict=True)
+        blocks = [task(_spread, *parts, name, shape + tail, dtype) for *parts, shape in tiles]
+        arrays[name] = as_array(blocks, (*chunks, *zip(tail)), dtype)
+    if sum(array.nbytes for array in arrays.values()) > LARGEST_IN_MEMORY:
         return dask.persist(arrays)[0]
     return dask.compute(arrays)[0]
 

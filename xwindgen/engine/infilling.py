@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from xwindgen.engine.fitting import as_dask
 from xwindgen.engine.given import fingerprint, read_given, require_undriven, with_history
+from xwindgen.engine.planning import Chunks, as_array, as_dask, task
 from xwindgen.engine.request import Timeline, resolve_chunks, resolve_time
 from xwindgen.engine.simulation import simulate
-from xwindgen.engine.tiles import split_evenly, split_space, task
+from xwindgen.engine.tiles import split_evenly, split_space
 from xwindgen.models.infilling import patch
 from xwindgen.models.starting import joint_sites
 from xwindgen.records.record import Record
@@ -31,7 +31,6 @@ _RIM = {1: 8}  # sites on each side, by the number of spatial dimensions; otherw
 _PATCH_VALUES = 2**22  # of the members that are filled together
 _TRIAL_STEPS, _TRIAL_SEED = 2**15, 2**63
 
-_Tiling = tuple[tuple[int, ...], ...]
 _Window = tuple[slice, ...]
 
 
@@ -54,17 +53,15 @@ def infill(model: Model, dataset: xr.Dataset, members: np.ndarray, seed: int) ->
     given = da.stack([as_dask(a.transpose(*model.space, ...), target) for a in record.arrays], -2)
     axis, times = _axis(timeline), np.searchsorted(timeline.steps, record.steps)
 
-    blocks = np.empty((len(groups), *map(len, tiling), 1, 1), object)
+    blocks = np.empty((len(groups), *map(len, tiling)), object)
     for place in np.ndindex(*map(len, tiling)):
         outer, inner = _windows(tiling, place)
         law = task(_learn, _one_block(trial, (slice(None), *outer)), quantity, _axis(trial_time))
         values = task(_on_axis, _one_block(given, outer), times, len(axis.steps))
         for group, (a, b) in enumerate(pairwise(accumulate(groups, initial=0))):
             drawn = _one_block(free, (slice(a, b), *outer))
-            block = task(_fill, values, drawn, law, quantity, axis, inner)
-            shape = (b - a, *(part.stop - part.start for part in inner), *free.shape[-2:])
-            blocks[group, *place, 0, 0] = da.from_delayed(block, shape, np.float32)
-    field = da.block(blocks.tolist())
+            blocks[group, *place] = task(_fill, values, drawn, law, quantity, axis, inner)
+    field = as_array(blocks.flat, (groups, *tiling, *zip(free.shape[-2:])), np.float32)
     fields = [da.moveaxis(field[..., index, :], -1, 1) for index in range(len(record.arrays))]
     model = with_history(model, f"infill the record {fingerprint(record.arrays, record.steps)}")
     ensemble = build_ensemble(model, fields, None, timeline.index, timeline.clock, members, seed)
@@ -84,14 +81,14 @@ def _axis(timeline: Timeline) -> patch.Axis:
     return patch.Axis(timeline.clock, timeline.steps)
 
 
-def _tiling(model: Model) -> _Tiling:
+def _tiling(model: Model) -> Chunks:
     shape = [model.sizes[dim] for dim in model.space]
     if math.prod(shape) * len(model.family.quantity.names) <= _ONE_PATCH:
         return tuple((size,) for size in shape)
     return split_space(shape, _TILE_SITES)
 
 
-def _windows(tiling: _Tiling, place: tuple[int, ...]) -> tuple[_Window, _Window]:
+def _windows(tiling: Chunks, place: tuple[int, ...]) -> tuple[_Window, _Window]:
     """A tile's patch within the grid, and the tile within its patch."""
     rim, outer, inner = _RIM.get(len(tiling), 1), [], []
     for lengths, index in zip(tiling, place, strict=True):
@@ -108,7 +105,7 @@ def _simulated(
     members: np.ndarray,
     seed: int,
     groups: tuple[int, ...],
-    tiling: _Tiling,
+    tiling: Chunks,
 ) -> da.Array:
     """A free run, as (member, *space, variable, time)."""
     wanted = {"realization": groups} | dict(zip(model.space, tiling, strict=True))

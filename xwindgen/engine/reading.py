@@ -1,16 +1,50 @@
-"""Read a record tile by tile, for the analyses that fit no model."""
+"""Read a record as tiles of whole time series."""
 
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
 import numpy as np
 
 from xwindgen.blocks import Tile
-from xwindgen.engine.fitting import cut_tiles, fit_tiling
-from xwindgen.engine.tiles import DelayedTiles, task
+from xwindgen.engine.planning import Chunks, as_dask, task
+from xwindgen.engine.tiles import DelayedTiles, split_space
 from xwindgen.margins.vectors import to_components
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status, drop_impossible, site_status
 from xwindgen.records.variables import Quantity
 
-Chunks = tuple[tuple[int, ...], ...]
+_TILE_VALUES = 2**23
+_TILE_SITES = (32, 512)
+
+
+def fit_tiling(record: Record) -> Chunks:
+    """The tiles follow from the record's shape alone, so its chunks cannot change the fit."""
+    sites = _TILE_VALUES // (len(record.steps) * len(record.arrays))
+    return split_space(record.weights.shape, int(np.clip(sites, *_TILE_SITES)))
+
+
+def cut_tiles(record: Record, chunks: Chunks) -> list[tuple[Any, ...]]:
+    """For each tile, its site ids, its weights and a block of each variable."""
+    shape = record.weights.shape
+    ids = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    windows = da.core.slices_from_chunks(chunks)
+    target = (*chunks, (len(record.steps),))
+    blocks = [as_dask(array, target).to_delayed().ravel() for array in record.arrays]
+    return [
+        (ids[window], record.weights[window], *values)
+        for window, *values in zip(windows, *blocks, strict=True)
+    ]
+
+
+def read_values(quantity: Quantity, sites: int, blocks: Sequence[Any]) -> tuple[np.ndarray, int]:
+    """A tile as (site, variable, time), and how many impossible values were dropped from it."""
+    values = np.empty((sites, len(blocks), blocks[0].shape[-1]), np.float32)
+    with np.errstate(over="ignore"):  # a fill value beyond float32 is dropped as infinite
+        for index, block in enumerate(blocks):
+            values[:, index] = np.reshape(block, (sites, -1))
+    return values, drop_impossible(values, quantity)
 
 
 def whole_tiles(record: Record) -> tuple[DelayedTiles, Chunks]:
@@ -26,9 +60,7 @@ def usable_tiles(record: Record, min_steps: int) -> DelayedTiles:
 
 
 def _read(quantity: Quantity, ids: np.ndarray, weights: np.ndarray, *blocks: np.ndarray) -> Tile:
-    with np.errstate(over="ignore"):  # a fill value beyond float32 is dropped as infinite
-        values = np.stack([np.reshape(b, (np.size(ids), -1)) for b in blocks], 1).astype(np.float32)
-    drop_impossible(values, quantity)
+    values, _ = read_values(quantity, np.size(ids), blocks)
     return Tile(to_components(values, quantity), np.ravel(ids), np.ravel(weights))
 
 

@@ -7,22 +7,21 @@ own, a block also needs the state that the block before it in time ended with.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise
-from operator import getitem
 from typing import Any
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import TaskRef
 
 from xwindgen.blocks import Arrays, Period, Weighed, select_sites
-from xwindgen.engine.execution import run_task
-from xwindgen.engine.fitting import as_dask
+from xwindgen.engine.planning import Planned, as_dask, as_delayed, task
 from xwindgen.engine.request import Timeline
+from xwindgen.engine.scanning import scan
+from xwindgen.engine.threads import run_task
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.transpose import scatter_columns
 from xwindgen.margins.change import apply_change, solve_change
@@ -53,13 +52,12 @@ class _Run(Weighed):
 
 @dataclass(frozen=True)
 class _Link(Weighed):
-    """One chunk of members and time: for each member, its driver and its state at the end."""
+    """One chunk of members and time: for each member, its noise and its driver."""
 
     run: _Run
     period: Period
     noises: list[Noise]
     drivers: list[Arrays]
-    states: list[Any]
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ def simulate(
     members: np.ndarray,
     seed: int,
     chunks: _Chunks,
-    pending: Delayed | None = None,
+    pending: Planned | None = None,
 ) -> xr.Dataset:
     """`pending` gives further shared parameters, once the ensemble is computed."""
     family = model.family
@@ -116,25 +114,20 @@ def _chain(
     members: np.ndarray,
     member_chunks: tuple[int, ...],
     time_chunks: tuple[int, ...],
-    pending: Delayed | None,
+    pending: Planned | None,
 ) -> da.Array:
     """An array over (member, time) whose blocks are `_Link`s."""
-    token = uuid4().hex
-    name, run_key = f"drive-{token}", f"model-{token}"
-    graph: dict[Any, Any] = {run_key: DataNode(run_key, run)}
-    if pending is not None:
-        graph[run_key] = Task(run_key, _completed, run, TaskRef(pending.key))
-        graph |= dict(pending.dask)
+    (model,) = as_delayed([task(_completed, run, {} if pending is None else pending)])
+    groups = np.split(members, np.cumsum(member_chunks[:-1], dtype=int))
     periods = [to_runs(steps[a:b]) for a, b in pairwise(accumulate(time_chunks, initial=0))]
-    for i, (a, b) in enumerate(pairwise(accumulate(member_chunks, initial=0))):
-        carried = None
-        for j, runs in enumerate(periods):
-            key, carry_key = (name, i, j), (f"carry-{token}", i, j)
-            graph[key] = Task(key, run_task, _drive, TaskRef(run_key), members[a:b], runs, carried)
-            # The next link waits for the state alone, so this one's drivers can be released.
-            graph[carry_key] = Task(carry_key, _carry, TaskRef(key))
-            carried = TaskRef(carry_key)
-    return da.Array(graph, name, (member_chunks, time_chunks), meta=np.empty((0, 0), object))
+    arguments = partial(_drive_arguments, model.key, groups, periods)
+    return scan(_drive, arguments, [model], (member_chunks, time_chunks), 1, object)
+
+
+def _drive_arguments(
+    model: str, groups: list[np.ndarray], periods: list[np.ndarray], group: int, time: int
+) -> tuple[Any, ...]:
+    return TaskRef(model), groups[group], periods[time]
 
 
 def _completed(run: _Run, shared: Arrays) -> _Run:
@@ -143,7 +136,7 @@ def _completed(run: _Run, shared: Arrays) -> _Run:
 
 def _drive(
     run: _Run, members: np.ndarray, runs: np.ndarray, carried: tuple[int, list[Any]] | None
-) -> _Link:
+) -> tuple[_Link, tuple[int, list[Any]]]:
     noises = [Noise(run.seed, member) for member in members.tolist()]
     previous, states = carried or shared_states(run.family, run.shared, run.clock, noises)
     period = Period(run.clock, from_runs(runs), previous)
@@ -151,11 +144,8 @@ def _drive(
         run.family.drive(run.shared, period, noise, state)
         for noise, state in zip(noises, states, strict=True)
     ]
-    return _Link(run, period, noises, [r[0] for r in results], [r[1] for r in results])
-
-
-def _carry(link: _Link) -> tuple[int, list[Any]]:
-    return int(link.period.steps[-1]), link.states
+    drivers, states = map(list, zip(*results, strict=True))
+    return _Link(run, period, noises, drivers), (int(period.steps[-1]), states)
 
 
 def _regimes(link: _Link) -> np.ndarray:
@@ -214,22 +204,15 @@ def _render_freely(links: da.Array, sites: da.Array, count: int) -> da.Array:
 
 def _render_in_turn(links: da.Array, sites: da.Array, count: int) -> da.Array:
     """Like `_render_freely`, but each block waits for the state of the one before it in time."""
-    token = uuid4().hex
-    name = f"simulate-{token}"
-    graph: dict[Any, Any] = {}
-    for member, *place in np.ndindex(links.numblocks[0], *sites.numblocks):
-        state, block = None, TaskRef((sites.name, *place))
-        for time in range(links.numblocks[1]):
-            index = (0, member, time, *place)
-            both, end = (f"render-{token}", *index), (f"state-{token}", *index)
-            graph[both] = Task(both, _render, TaskRef((links.name, member, time)), block, state)
-            graph[name, *index] = Task((name, *index), getitem, TaskRef(both), 0)
-            graph[end] = Task(end, getitem, TaskRef(both), 1)
-            state = TaskRef(end)
-    inputs: list[Any] = [links, sites]
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=inputs)
+    arguments = partial(_render_arguments, links.name, sites.name)
     chunks = ((count,), *links.chunks, *sites.chunks)
-    return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+    return scan(_render, arguments, [links, sites], chunks, 2, np.float32)
+
+
+def _render_arguments(
+    links: str, sites: str, variable: int, member: int, time: int, *place: int
+) -> tuple[Any, ...]:
+    return TaskRef((links, member, time)), TaskRef((sites, *place))
 
 
 def _render_values(link: _Link, sites: _Sites) -> np.ndarray:

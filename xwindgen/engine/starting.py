@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 
 from xwindgen.blocks import Arrays, select_sites
 from xwindgen.engine.decoding import flatten_sites, parameter_blocks
 from xwindgen.engine.given import fingerprint, read_given, with_history
+from xwindgen.engine.planning import Planned, task
 from xwindgen.engine.request import Timeline, resolve_time
-from xwindgen.engine.tiles import DelayedTiles, split_space, task
+from xwindgen.engine.tiles import DelayedTiles, split_space
 from xwindgen.models import starting
 from xwindgen.records.record import Record
 from xwindgen.records.screening import is_simulated
@@ -27,7 +27,7 @@ class Start:
 
     model: Model
     timeline: Timeline
-    pending: Delayed | None = None
+    pending: Planned | None = None
 
 
 def resolve_start(
@@ -75,7 +75,7 @@ def _time_after(
     return timeline
 
 
-def _summarise(model: Model, record: Record) -> Delayed:
+def _summarise(model: Model, record: Record) -> Planned:
     """Plan what the record says of the state that all sites share."""
     chunks = split_space(record.weights.shape, _TILE_SITES)
     columns = parameter_blocks(model, record, chunks)

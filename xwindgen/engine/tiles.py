@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
-from dask.delayed import Delayed, delayed
 
-from xwindgen.engine.execution import run_task
+from xwindgen.engine.planning import Chunks, Planned, task
 
 _FAN_IN = 4
 
 
-def split_space(shape: Sequence[int], sites: int) -> tuple[tuple[int, ...], ...]:
+def split_space(shape: Sequence[int], sites: int) -> Chunks:
     """Chunks that cut `shape` into near-square tiles of at most `sites` sites."""
     chunks: dict[int, tuple[int, ...]] = {}
     for done, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
@@ -29,19 +28,10 @@ def split_evenly(length: int, longest: int) -> tuple[int, ...]:
     return (size,) * (length // size) + (length % size,) * bool(length % size)
 
 
-def task(function: Callable[..., Any], *args: Any) -> Delayed:
-    """Plan one call. Its key is unique, which spares hashing the arguments."""
-    name = getattr(function, "__name__", "task").strip("_")
-    # Wrapped, so that Dask does not take dataclasses and tuples apart in search of collections.
-    wrapped = [arg if isinstance(arg, Delayed) else delayed(arg, traverse=False) for arg in args]
-    unique = delayed(run_task, pure=False)
-    return unique(function, *wrapped, dask_key_name=f"{name}-{uuid4().hex}")
-
-
 class DelayedTiles:
     """The engine's side of `blocks.Tiles`. An item is None if its tile has no usable site."""
 
-    def __init__(self, items: list[Delayed]) -> None:
+    def __init__(self, items: list[Planned]) -> None:
         self.items = items
 
     def map(self, function: Callable[..., Any], *shared: Any) -> "DelayedTiles":
@@ -50,13 +40,15 @@ class DelayedTiles:
     def zip(self, other: "DelayedTiles") -> "DelayedTiles":
         return DelayedTiles([task(_pair, *p) for p in zip(self.items, other.items, strict=True)])
 
-    def sum(self, function: Callable[..., Any], *shared: Any) -> Delayed:
+    def sum(self, function: Callable[..., Any], *shared: Any) -> Planned:
         parts = self.map(function, *shared).items
         while len(parts) > 1:
-            parts = [task(_add, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+            groups = [parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN)]
+            # Two at a time, because a task holds all its inputs in memory.
+            parts = [reduce(partial(task, _add), group) for group in groups]
         return task(_require_sites, parts[0])
 
-    def once(self, function: Callable[..., Any], *shared: Any) -> Delayed:
+    def once(self, function: Callable[..., Any], *shared: Any) -> Planned:
         return task(function, *shared)
 
 
@@ -77,9 +69,8 @@ def _pair(item: Any, other: Any) -> tuple[Any, Any] | None:
     return None if item is None else (item, other)
 
 
-def _add(*parts: np.ndarray | None) -> np.ndarray | None:
-    present = [part for part in parts if part is not None]
-    return sum(present[1:], present[0]) if present else None
+def _add(total: np.ndarray | None, part: np.ndarray | None) -> np.ndarray | None:
+    return part if total is None else total if part is None else total + part
 
 
 def _require_sites(total: np.ndarray | None) -> np.ndarray:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xwindgen.blocks import Arrays
-from xwindgen.margins.cycles import Harmonics, evaluate
-from xwindgen.margins.seasons import fit_speed_map
+from xwindgen.margins.cycles import evaluate
+from xwindgen.margins.seasons import add_cycles, cycle_basis, fit_speed_map
 from xwindgen.records.clock import Clock
 
 TRIAL_STEPS = 2**17
@@ -15,7 +15,9 @@ def even_out(sites: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray)
     """`values` (site, component, time) without the cycles of `sites`, if those have any."""
     if "mean_cycle" not in sites:
         return values
-    mean, spread = _cycles(sites, clock, steps)
+    basis = cycle_basis(sites, clock, steps)
+    mean = evaluate(sites["mean_cycle"], basis)
+    spread = np.exp(evaluate(sites["log_spread_cycle"], basis))
     return sites["overall_mean"][..., None] + (values - mean) / spread
 
 
@@ -23,8 +25,7 @@ def with_cycles(sites: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarr
     """The inverse of `even_out`."""
     if "mean_cycle" not in sites:
         return values
-    mean, spread = _cycles(sites, clock, steps)
-    return mean + spread * (values - sites["overall_mean"][..., None])
+    return add_cycles(sites, values, cycle_basis(sites, clock, steps))
 
 
 def calibrate(
@@ -39,8 +40,3 @@ def calibrate(
     times = np.resize(np.random.default_rng(0).permutation(len(steps)), draws.shape[-1])
     raw = with_cycles(sites, draws, clock, steps[times])
     return fit_speed_map(np.where(np.isnan(record[..., times]), np.float32(np.nan), raw), record)
-
-
-def _cycles(sites: Arrays, clock: Clock, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    basis = Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).basis(clock.phase(steps))
-    return evaluate(sites["mean_cycle"], basis), np.exp(evaluate(sites["log_spread_cycle"], basis))

@@ -93,7 +93,7 @@ class Harmonic(Season):
             "overall_mean": np.nanmean(values, -1),
         }
         even = sites["overall_mean"][..., None] + scale[..., None] * anomalies
-        raw = [_with_cycles(sites, shuffled, basis) for shuffled in shuffles(even)]
+        raw = [add_cycles(sites, shuffled, basis) for shuffled in shuffles(even)]
         return sites | fit_speed_map(np.concatenate(raw, -1), values), even
 
     def restore(
@@ -106,8 +106,8 @@ class Harmonic(Season):
         normal: Callable[[], np.ndarray],
         state: Any,
     ) -> tuple[np.ndarray, Any]:
-        basis = Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).basis(clock.phase(steps))
-        return apply_speed_map(sites, _with_cycles(sites, values, basis)), None
+        basis = cycle_basis(sites, clock, steps)
+        return apply_speed_map(sites, add_cycles(sites, values, basis)), None
 
 
 def standardise(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -119,7 +119,12 @@ def standardise(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.n
     return mean, log_spread, anomalies * np.exp(-evaluate(log_spread, basis))
 
 
-def _with_cycles(sites: Arrays, values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def cycle_basis(sites: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
+    """The terms (term, time) that the sites' cycles were fitted to."""
+    return Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).basis(clock.phase(steps))
+
+
+def add_cycles(sites: Arrays, values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     spread = np.exp(evaluate(sites["log_spread_cycle"], basis))
     return evaluate(sites["mean_cycle"], basis) + spread * (
         values - sites["overall_mean"][..., None]

@@ -7,7 +7,7 @@ import xarray as xr
 from xwindgen.records.axes import is_dates, pointer
 from xwindgen.records.calendars import calendar_of
 from xwindgen.records.tidying import in_time_order, tidy
-from xwindgen.records.units import metres_per_second
+from xwindgen.records.units import same_units
 
 
 def join(parts: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Dataset:
@@ -64,7 +64,7 @@ def _with_time(part: xr.Dataset, label: str) -> xr.Dataset:
 def _concatenate(name: str, pieces: list[tuple[str, xr.DataArray]], time: str) -> xr.Dataset:
     first_label, first = pieces[0]
     for label, piece in pieces[1:]:
-        if _spelling(piece) != _spelling(first):
+        if not same_units(*(str(array.attrs.get("units", "")) for array in (piece, first))):
             raise ValueError(
                 f"{name!r} is in {piece.attrs.get('units')!r} in {label} but in "
                 f"{first.attrs.get('units')!r} in {first_label}. Convert them to the same units."
@@ -80,8 +80,3 @@ def _concatenate(name: str, pieces: list[tuple[str, xr.DataArray]], time: str) -
         [piece for _, piece in pieces], time, coords="minimal", compat="override", join="override"
     )
     return in_time_order(whole.to_dataset(name=name), [name])
-
-
-def _spelling(array: xr.DataArray) -> object:
-    units = str(array.attrs.get("units", ""))
-    return metres_per_second(units) or units

@@ -14,7 +14,7 @@ from xwindgen.records.axes import (
 )
 from xwindgen.records.clock import Clock
 from xwindgen.records.tidying import in_time_order, tidy
-from xwindgen.records.units import metres_per_second
+from xwindgen.records.units import same_units
 from xwindgen.records.variables import Quantity, Selection, find_quantity
 
 
@@ -95,7 +95,7 @@ def _require_matching(dataset: xr.Dataset, quantity: Quantity) -> None:
             "Interpolate them to the same points first."
         )
     units = [attrs.get("units", "") for attrs in quantity.attrs]
-    if quantity.form == "components" and len({metres_per_second(u) or u for u in units}) > 1:
+    if quantity.form == "components" and not same_units(*units):
         raise ValueError(
             f"{first.name!r} is in {units[0]!r} but {last.name!r} is in {units[1]!r}. "
             "Convert them to the same units first."

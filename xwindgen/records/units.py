@@ -21,3 +21,14 @@ def metres_per_second(units: str) -> float | None:
 def full_turn(units: str) -> float:
     """A whole circle in a unit of angle."""
     return math.tau if units.lower().startswith("rad") else 360.0
+
+
+def same_units(first: str, second: str) -> bool:
+    """Whether two units are one, however each is spelled."""
+    return _meaning(first) == _meaning(second)
+
+
+def _meaning(units: str) -> object:
+    if units.lower().startswith(("deg", "rad")) and "_" not in units:
+        return full_turn(units)
+    return metres_per_second(units) or units
