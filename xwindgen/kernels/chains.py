@@ -20,6 +20,7 @@ ANY_MONTH = 12
 RESTART = 127  # a successor that draws afresh from the shares of the states
 _EXACT_SOJOURN = 16
 _FREE_SHARE = 0.95
+_MOST_CELLS = 128
 
 
 @jit
@@ -177,6 +178,31 @@ def first_edge(
 
 
 @jit
+def _guides(upper: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Shortcuts into each context's edges, so that a search seldom takes a step.
+
+    Draws are split into equal `cells`, as many as pay off in `steps` steps. In the context that
+    starts at edge ``e``, a draw in cell ``c`` takes no edge before ``guides[rows[e] + c]``.
+    """
+    contexts, cells = 0, _MOST_CELLS
+    for bound in upper:
+        contexts += bound >= 1
+    while cells > 1 and contexts * cells > steps:
+        cells //= 2
+    rows, guides = np.zeros(upper.size, np.int32), np.empty(contexts * cells, np.uint32)
+    start = row = 0
+    for end in range(upper.size):
+        if upper[end] >= 1:
+            rows[start], edge = row, start
+            for cell in range(cells):
+                while upper[edge] * cells < cell:
+                    edge += 1
+                guides[row + cell] = edge
+            start, row = end + 1, row + cells
+    return rows, guides, cells
+
+
+@jit
 def _choose_edges(
     uniform: np.ndarray,
     months: np.ndarray,
@@ -187,32 +213,44 @@ def _choose_edges(
     depth: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edge taken at each step, and where in it the draw fell, which is uniform again."""
-    table, first, upper = index
+    (table, first, upper), steps = index, uniform.size
+    rows, guides, count = _guides(upper, steps)
     lower = np.zeros(upper.size)
     for i in range(1, upper.size):
         lower[i] = upper[i - 1] if upper[i - 1] < 1 else 0.0
-    edges, positions = np.empty(uniform.size, np.uint32), np.empty(uniform.size, np.float32)
+    draws, cells = np.empty(steps), np.empty(steps, np.uint32)
+    for t in range(steps):
+        draws[t] = min(uniform[t], 1.0) if uniform[t] > 0 else 0.0
+        cells[t] = min(np.int32(draws[t] * count), count - 1)
+    edges, positions = np.empty(steps, np.uint32), np.empty(steps, np.float32)
     # In a plain Markov chain an edge always leads to the same context, so it is looked up once.
     reusable = not semi and months[0] == ANY_MONTH
-    leads_to = np.full(upper.size, -1)
-    start, edge = -1, np.uint32(0)
-    for t in range(uniform.size):
-        if start < 0:
-            start = first_edge(table, first, memory, semi, depth, months[t])
+    leads_to = np.full(upper.size, -1, np.int32)
+    t, row, edge = 0, -1, np.uint32(0)
+    while t < steps:
+        if row < 0:
+            row = rows[first_edge(table, first, memory, semi, depth, months[t])]
             if reusable and t:
-                leads_to[edge] = start
-        edge, draw = np.uint32(start), min(uniform[t], 1.0)
-        while upper[edge] < draw:
-            edge += np.uint32(1)
-        if successor[edge] == RESTART:
-            draw = min((draw - lower[edge]) / (upper[edge] - lower[edge]), 1.0)
-            memory[:] = -1
-            edge = np.uint32(first_edge(table, first, memory, semi, 1, 0))
-            while upper[edge] < draw:
+                leads_to[edge] = row
+        begun = t
+        while row >= 0 and t < steps:
+            now = np.uint64(t)
+            edge = guides[np.uint64(row) + cells[now]]
+            while upper[edge] < draws[now]:
                 edge += np.uint32(1)
-        edges[t], positions[t] = edge, (draw - lower[edge]) / (upper[edge] - lower[edge])
-        start = leads_to[edge]
-        remember(memory, semi, successor[edge])
+            edges[now], row, t = edge, leads_to[edge], t + 1
+        if successor[edge] == RESTART:
+            draws[t - 1] = min((draws[t - 1] - lower[edge]) / (upper[edge] - lower[edge]), 1.0)
+            memory[:], begun = -1, t - 1
+            edge = np.uint32(first_edge(table, first, memory, semi, 1, 0))
+            while upper[edge] < draws[t - 1]:
+                edge += np.uint32(1)
+            edges[t - 1], row = edge, leads_to[edge]
+        for past in range(max(begun, t - SYMBOLS), t):
+            remember(memory, semi, successor[edges[past]])
+    for t in range(steps):
+        edge = edges[t]
+        positions[t] = (draws[t] - lower[edge]) / (upper[edge] - lower[edge])
     return edges, positions
 
 
@@ -232,8 +270,8 @@ def _place(
     classes = np.empty(successor.size, np.uint32)
     for i in range(successor.size):
         classes[i] = min(max(successor[i], 0), states - 1)
-    calm = np.empty(edges.size, np.float32)
-    for t in range(edges.size):
+    calm = np.zeros(edges.size, np.float32)
+    for t in range(edges.size if calms.any() else 0):
         calm[t] = calms[classes[edges[t]]]
     lows = np.empty(edges.size, np.int32)
     for t in range(edges.size):  # on its own, this loop vectorises
@@ -269,6 +307,9 @@ def _walk(
     end: np.ndarray,
 ) -> None:
     memory, index = past.copy(), index_edges(context, count)
+    # A gufunc's arguments may have any strides, and loops over such arrays do not vectorise.
+    uniform, successor = np.ascontiguousarray(uniform), np.ascontiguousarray(successor)
+    quantiles, calms = np.ascontiguousarray(quantiles), np.ascontiguousarray(calms)
     edges, positions = _choose_edges(uniform, months, index, successor, memory, semi, depth)
     _place(edges, positions, successor, quantiles, calms, out)
     for i in range(SYMBOLS):

@@ -13,9 +13,19 @@ _TINY = np.float32(1e-30)
 
 
 @jit
-def _diamond(u: np.float32, v: np.float32) -> np.float32:
+def diamond(u: np.float32, v: np.float32) -> np.float32:
     half = _1 - u / (abs(u) + abs(v) + _TINY)
     return half if v >= _0 else _4 - half
+
+
+@jit
+def components(direction: np.float32, speed: np.float32) -> tuple[np.float32, np.float32]:
+    """The inverse of `diamond`, for a direction on any turn."""
+    direction -= _4 * np.floor(direction / _4)
+    x = abs(direction - _2) - _1
+    y = _1 - abs(x) if direction < _2 else abs(x) - _1
+    scale = speed / np.sqrt(x * x + y * y)
+    return x * scale + _0, y * scale + _0  # adding zero turns -0 into 0
 
 
 @jit
@@ -26,7 +36,7 @@ def count_sectors(wind: np.ndarray, counts: np.ndarray) -> None:
         for t in range(wind.shape[2]):
             u, v = wind[site, 0, t], wind[site, 1, t]
             if 0 < abs(u) + abs(v) < np.inf:
-                counts[site, min(int(_diamond(u, v) * sectors / 4), sectors - 1)] += 1
+                counts[site, min(int(diamond(u, v) * sectors / 4), sectors - 1)] += 1
 
 
 @jit
@@ -34,7 +44,7 @@ def _redirect(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray, out: np.nd
     density, last = np.float32(turns.size - 1) / _4, np.float32(turns.size - 2)
     u, v, new_u, new_v = wind[0], wind[1], out[0], out[1]
     for t in range(speed.size):
-        new_u[t] = _diamond(u[t], v[t])
+        new_u[t] = diamond(u[t], v[t])
     for t in range(speed.size):
         position = new_u[t] * density
         inside = position if position > _0 else _0  # NaN lands inside the table too
@@ -42,11 +52,7 @@ def _redirect(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray, out: np.nd
         left, right = turns[low], turns[low + np.uint32(1)]
         new_u[t] += left + (position - np.float32(low)) * (right - left)
     for t in range(speed.size):
-        direction = new_u[t] - _4 * np.floor(new_u[t] / _4)
-        x = abs(direction - _2) - _1
-        y = _1 - abs(x) if direction < _2 else abs(x) - _1
-        scale = speed[t] / np.sqrt(x * x + y * y)
-        new_u[t], new_v[t] = x * scale + _0, y * scale + _0  # adding zero turns -0 into 0
+        new_u[t], new_v[t] = components(new_u[t], speed[t])
 
 
 @gufunc("void(f4[:, ::1], f4[::1], f4[::1], f4[:, ::1])", "(c,t),(t),(k)->(c,t)")

@@ -3,46 +3,84 @@
 import numpy as np
 
 from xwindgen.blocks import Arrays, Period
-from xwindgen.kernels.autoregression import second_order
+from xwindgen.kernels import maps
 from xwindgen.kernels.lookup import look_up
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.kernels.wind import redirect
 from xwindgen.margins.cycles import evaluate
 from xwindgen.margins.vectors import magnitude
 
 MAX_RESIDUAL_MEMORY = 0.95
 # Long enough for a residual to forget its start below float32 rounding, so it needs no state.
 _RESIDUAL_WARMUP = 330
+_SLAB_VALUES = 2**15
 
 
 def render(sites: Arrays, period: Period, noise: Noise, driver: Arrays) -> np.ndarray:
-    scores = evaluate(sites["loadings"], driver["modes"])
+    """Values (site, component, time), which lie in memory as (component, time, site)."""
+    fields = np.matmul(driver["modes"].T, _by_component(sites["loadings"]), dtype=np.float32)
+    values = fields.transpose(2, 0, 1)
     if sites["residual_spread"].any():
-        scores += residuals(sites, period, noise)
+        _add_residuals(fields, sites, period, noise)
     if "initial_residual" in sites:
-        _follow_initial(scores, sites, period, noise)
-    values = restore(sites, scores, driver["basis"])
-    speed = raw_speed(sites, values, driver["basis"], driver["storminess"])
-    speed = look_up(speed, sites["speed_span"], sites["speed_table"])
-    np.maximum(speed, sites["floor"][:, None], out=speed)
-    return speed[:, None] if values.shape[1] == 1 else redirect(values, speed, sites["turn_table"])
+        _follow_initial(values, sites, period, noise)
+    _finish(fields, sites, driver["basis"], driver["storminess"])
+    return values
+
+
+def _by_component(coefficients: np.ndarray) -> np.ndarray:
+    """From (site, component, term) to (component, term, site)."""
+    return np.ascontiguousarray(coefficients.transpose(1, 2, 0))
+
+
+def _finish(fields: np.ndarray, sites: Arrays, basis: np.ndarray, storminess: np.ndarray) -> None:
+    """Apply `restore`, `raw_speed` and the maps of speed and direction, in place."""
+    components, steps, width = fields.shape
+    forcing = np.vstack([basis, storminess]).T
+    mean, log_spread = _by_component(sites["mean_cycle"]), _by_component(sites["log_spread_cycle"])
+    log_gain = _gain_terms(sites, len(storminess)).T.copy()
+    spans, tables = sites["anomaly_span"], sites["anomaly_table"]
+    anomalies = [maps.tables(spans[:, i], tables[:, i]) for i in range(components)]
+    speed = maps.tables(sites["speed_span"], sites["speed_table"])
+    turn = maps.tables(np.tile([0, 4], (width, 1)), sites["turn_table"])
+    floor = np.ascontiguousarray(sites["floor"], np.float32)
+    # The same two small arrays serve every slab of time, so they stay in the cache.
+    length = min(max(_SLAB_VALUES // width, 1), steps)
+    room = np.empty((2, length, width), np.float32)
+    for start in range(0, steps, length):
+        slabs, terms = fields[:, start : start + length], forcing[start : start + length]
+        (level, factor), harmonics = room[:, : len(terms)], terms[:, : len(basis)]
+        for i, slab in enumerate(slabs):
+            np.matmul(harmonics, mean[i], out=level)
+            np.exp(np.matmul(harmonics, log_spread[i], out=factor), out=factor)
+            maps.restore(slab, anomalies[i], factor, level)
+        if components == 1:
+            maps.finish_scalars(slabs[0], speed, floor)
+        else:
+            np.exp(np.matmul(terms, log_gain, out=factor), out=factor)
+            maps.finish_vectors(slabs[0], slabs[1], factor, speed, floor, turn)
 
 
 def residuals(sites: Arrays, period: Period, noise: Noise) -> np.ndarray:
     """What the modes leave out: an AR(1) at each site, independent of the others."""
-    memory = sites["residual_memory"].astype(float).clip(0, MAX_RESIDUAL_MEMORY)[..., None]
-    lags = memory * [1.0, 0.0]
-    scale = (sites["residual_spread"][..., None] * np.sqrt(1 - memory**2)).astype(np.float32)
-    series = (2 * sites["site_id"][:, None].astype(np.int64) + np.arange(lags.shape[1])).ravel()
-    parts = []
-    past = np.zeros_like(lags)
-    for stretch in Period(period.clock, period.steps, None).stretches(_RESIDUAL_WARMUP):
-        shocks = noise.normal(Stream.SITE, series, stretch.first, stretch.length)
-        shocks = shocks.reshape(*lags.shape[:2], -1)
-        shocks *= scale
-        values, past = second_order(shocks, lags, past * (not stretch.restart))
-        parts.append(values[..., stretch.keep])
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
+    width, components = sites["residual_spread"].shape
+    fields = np.zeros((components, len(period.steps), width), np.float32)
+    _add_residuals(fields, sites, period, noise)
+    return np.ascontiguousarray(fields.transpose(2, 0, 1))
+
+
+def _add_residuals(fields: np.ndarray, sites: Arrays, period: Period, noise: Noise) -> None:
+    stretches = list(Period(period.clock, period.steps, None).stretches(_RESIDUAL_WARMUP))
+    for i, field in enumerate(fields):
+        memory = sites["residual_memory"][:, i].astype(float).clip(0, MAX_RESIDUAL_MEMORY)
+        scale = (sites["residual_spread"][:, i] * np.sqrt(1 - memory**2)).astype(np.float32)
+        series = 2 * sites["site_id"].astype(np.int64) + i
+        last, done = np.zeros_like(memory), 0
+        for stretch in stretches:
+            last *= not stretch.restart
+            kept = field[done : done + stretch.length - stretch.keep.start]
+            address = noise.address(Stream.SITE, series, stretch.first)
+            maps.add_first_order(kept, stretch.keep.start, address, scale, memory, last)
+            done += len(kept)
 
 
 def _follow_initial(scores: np.ndarray, sites: Arrays, period: Period, noise: Noise) -> None:
@@ -71,8 +109,13 @@ def raw_speed(
     """The speed before its quantile map. A scalar variable is its own speed."""
     if values.shape[1] == 1:
         return values[:, 0]
-    # Storminess borrows the leading modes' patterns, so it is as widespread as the weather is.
-    pattern = sites["loadings"][..., : len(storminess)].sum(1)
-    pattern /= np.linalg.norm(pattern, axis=1, keepdims=True) + np.float32(1e-6)
-    gain = np.hstack([sites["log_gain_cycle"], pattern]) @ np.vstack([basis, storminess])
+    gain = _gain_terms(sites, len(storminess)) @ np.vstack([basis, storminess])
     return np.multiply(np.exp(gain, out=gain), magnitude(values), out=gain)
+
+
+def _gain_terms(sites: Arrays, leading: int) -> np.ndarray:
+    """The log factor on speed, per unit of each harmonic and then of each mode's storminess."""
+    # Storminess borrows the leading modes' patterns, so it is as widespread as the weather is.
+    pattern = sites["loadings"][..., :leading].sum(1)
+    pattern /= np.linalg.norm(pattern, axis=1, keepdims=True) + np.float32(1e-6)
+    return np.hstack([sites["log_gain_cycle"], pattern])
