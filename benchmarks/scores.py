@@ -1,18 +1,21 @@
-"""Score models on real records: ``python benchmarks/scores.py SCORER [defaults|models|extremes]``.
+"""Score models on real records: ``python benchmarks/scores.py SCORER [PART ...]``.
 
-SCORER is a Python file with ``score(record, ensemble, names)`` and ``LIMITS``. It is kept apart
-from the package, with which it shares no code. The records are read from $XWINDGEN_DATA.
+The parts are defaults, models, extremes and large. SCORER is a Python file with
+``score(record, ensemble, names)`` and ``LIMITS``. It is kept apart from the package, with which it
+shares no code. The records are read from $XWINDGEN_DATA, but for the artificial one of large.
 """
 
 import os
 import runpy
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from support import write_record
 
 import xwindgen  # noqa: F401
 
@@ -93,6 +96,36 @@ def extremes() -> None:
         row(label, *(f"{x:.1f}" for x in (maxima.mean(), maxima.std(), maxima.min(), maxima.max())))
 
 
+def large() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        record = write_record(Path(folder) / "record.zarr", 96, 105)[["u", "v"]].load()
+    score_large(record)
+
+
+def score_large(record: xr.Dataset) -> None:
+    """Score sites all over the grid, and a patch where four chunks meet. Then look for seams."""
+    model, (_, y, x) = record.weathergen.fit(), next(iter(record.values())).dims
+    rows, columns = np.divmod(np.linspace(0, 96**2 - 1, 200).astype(int), 96)
+    samples = {
+        "200 cells all over": {y: xr.Variable("cell", rows), x: xr.Variable("cell", columns)},
+        "12 x 12 cells": {y: slice(26, 38), x: slice(26, 38)},
+    }
+    shown = ["corr", "lag_corr", "area_sd", "roughness"]
+    row("", "Limits met", *(f"`{key}`" for key in shown))
+    for label, sites in samples.items():
+        scores = score(record.isel(sites), model.isel(sites))
+        missed = {key: round(value, 3) for key, value in scores.items() if value > LIMITS[key]}
+        row(label, len(scores) - len(missed), *(cell(scores, key) for key in shown), missed)
+    winds = record, model.weathergen.simulate(seed=1).isel(realization=0).compute()
+    speeds = [np.hypot(*(wind[name] for name in record.data_vars)) for wind in winds]
+    for dim, other in ((y, x), (x, y)):
+        seen, made = (s.diff(dim).std("time").mean(other).values for s in speeds)
+        ratio = made / seen
+        jump = np.abs(2 * ratio[1:-1] / (ratio[:-2] + ratio[2:]) - 1).max()
+        row(f"steps along {dim}", f"{ratio.min():.3f} to {ratio.max():.3f}", f"jump {jump:.1%}")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ["defaults", "models", "extremes"]:
-        {"defaults": defaults, "models": models, "extremes": extremes}[part]()
+    parts = {part.__name__: part for part in (defaults, models, extremes, large)}
+    for name in sys.argv[2:] or parts:
+        parts[name]()

@@ -1,16 +1,19 @@
 """No work is lost: not to a failing write, a killed worker, a killed client or a second job."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import dask
 import numpy as np
 import pytest
 import xarray as xr
 
+import xwindgen
 from tests.models.cases import model_for
 from tests.support import assert_same, grid_model
 from xwindgen.cli import main
@@ -148,14 +151,33 @@ def test_jobs_share_a_store_in_any_order(tmp_path):
         run(members=[6], seed=2).weathergen.to_zarr(store, shared=True)
 
 
-def test_jobs_start_together_on_one_store_and_a_cold_cache(tmp_path):
-    model_for("markov").weathergen.to_zarr(tmp_path / "model.zarr")
-    command = [sys.executable, "-m", "xwindgen", "simulate", "model.zarr", "-o", "out.zarr"]
-    command += ["--periods", "40", "--seed", "1", "--members"]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+def start_two_jobs(folder, environment, prefix=()):
+    model_for("markov").weathergen.to_zarr(folder / "model.zarr")
+    command = [*prefix, sys.executable, "-m", "xwindgen", "simulate", "model.zarr"]
+    command += ["-o", "out.zarr", "--periods", "40", "--seed", "1", "--members"]
     jobs = [
-        subprocess.Popen([*command, part], cwd=tmp_path, env=environment) for part in ("2:4", "0:2")
+        subprocess.Popen([*command, part], cwd=folder, env=os.environ | environment)
+        for part in ("2:4", "0:2")
     ]
     assert [job.wait() for job in jobs] == [0, 0]
-    assert_same(xr.open_zarr(tmp_path / "out.zarr"), run(model_for("markov"), members=4))
-    assert "xwindgen_unfinished" not in xr.open_zarr(tmp_path / "out.zarr").attrs
+    assert_same(xr.open_zarr(folder / "out.zarr"), run(model_for("markov"), members=4))
+    assert "xwindgen_unfinished" not in xr.open_zarr(folder / "out.zarr").attrs
+
+
+def test_jobs_start_together_on_one_store_and_a_cold_cache(tmp_path):
+    start_two_jobs(tmp_path, {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+
+
+def test_jobs_start_together_where_no_cache_can_be_written(tmp_path):
+    # Root writes anywhere, unless it gives up that power.
+    prefix = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)
+    if prefix and (not shutil.which("setpriv") or subprocess.call([*prefix, "true"])):
+        pytest.skip("nothing is read-only to this user")
+    site = tmp_path / "site"
+    shutil.copytree(Path(xwindgen.__file__).parent, site / "xwindgen")
+    before = {site, *site.rglob("*")}
+    for path in before:
+        path.chmod(0o555)
+    names = "PYTHONPATH", "NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"
+    start_two_jobs(tmp_path, dict.fromkeys(names, str(site)), prefix)
+    assert {site, *site.rglob("*")} == before

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from xwindgen.kernels.hidden_markov import forward_backward
+from xwindgen.kernels.hidden_markov import exponentiate, forward_backward
 from xwindgen.models.switching.transitions import TiltedTransitions
 
 STEPS, REGIMES = 6, 3
@@ -48,3 +48,10 @@ def test_densities_that_underflow_are_no_trouble():
     likelihood, posterior, _ = forward_backward(log_density, half, half[0], np.arange(5000) == 0)
     assert likelihood == pytest.approx(5000 * (np.log(0.5) - 2000))
     assert posterior[:, 0] == pytest.approx(1)
+
+
+def test_exponentiate_agrees_with_numpy():
+    x = np.append(-np.geomspace(1e-12, 699, 5000), [0, -800, -np.inf, np.nan])
+    found = x.copy()
+    exponentiate(found)
+    np.testing.assert_allclose(found, np.exp(x), rtol=2e-13)

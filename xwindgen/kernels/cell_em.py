@@ -14,7 +14,8 @@ from xwindgen.kernels.cell_regression import CellRegression, lagged_columns
 from xwindgen.kernels.cell_transitions import CellTransitions
 from xwindgen.kernels.cell_von_mises import CellVonMises, turned_design
 from xwindgen.kernels.compilation import gufunc, helper, jit
-from xwindgen.kernels.em import Part, iterate
+from xwindgen.kernels.em import Part
+from xwindgen.kernels.squarem import iterate_with_leaps
 
 TOLERANCE = 1e-6  # gain per step and iteration
 _ROUGH_TOLERANCE = 1e-4  # for a stage that only starts the next
@@ -71,19 +72,22 @@ def _first_guess(key: np.ndarray, regimes: int) -> tuple[np.ndarray, np.ndarray]
 def _fit(
     transitions: CellTransitions,
     emissions: Part,
+    fitted: tuple[np.ndarray, ...],
     key: np.ndarray,
     trace: np.ndarray,
     outcome: np.ndarray,
 ) -> None:
+    """`fitted` are flat views of the emissions' parameters."""
     directions, restart, matrix, tilt, steered = transitions
     posterior, moves = _first_guess(key, len(matrix))
     tilt.fill(0.0)
+    parameters = (matrix.ravel(), tilt.ravel(), *fitted)
     for stage in range(1 + steered):
         trace.fill(np.nan)
         part = CellTransitions(directions, restart, matrix, tilt, stage > 0)
         tolerance = TOLERANCE if stage == steered else _ROUGH_TOLERANCE
-        outcome[0], posterior, moves, outcome[1] = iterate(
-            part, emissions, posterior, moves, tolerance, trace
+        outcome[0], posterior, moves, outcome[1] = iterate_with_leaps(
+            part, emissions, parameters, posterior, moves, tolerance, trace
         )
 
 
@@ -112,7 +116,7 @@ def _fit_regression(
     key = terms.ravel() if size > 1 else columns[1]
     transitions = CellTransitions(before, restart, matrix, tilt, steered)
     emissions = CellRegression(columns, coefficients, covariances, floor)
-    _fit(transitions, emissions, key, trace, outcome)
+    _fit(transitions, emissions, (coefficients.ravel(), covariances.ravel()), key, trace, outcome)
 
 
 @gufunc(
@@ -167,7 +171,8 @@ def _fit_von_mises(
         for r in range(size):
             coefficients[regime, r] = coefficients[0, r]
     transitions = CellTransitions(before, restart, matrix, tilt, steered)
-    _fit(transitions, CellVonMises(design, coefficients, precision), terms.ravel(), trace, outcome)
+    emissions, fitted = CellVonMises(design, coefficients, precision), coefficients.ravel()
+    _fit(transitions, emissions, (fitted.view(np.float64),), terms.ravel(), trace, outcome)
 
 
 @gufunc(

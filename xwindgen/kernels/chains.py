@@ -221,7 +221,7 @@ def _choose_edges(
     draws, cells = np.empty(steps), np.empty(steps, np.uint32)
     for t in range(steps):
         draws[t] = min(uniform[t], 1.0) if uniform[t] > 0 else 0.0
-        cells[t] = min(np.int32(draws[t] * count), count - 1)
+        cells[t] = np.int32(min(draws[t] * count, count - 0.5))
     edges, positions = np.empty(steps, np.uint32), np.empty(steps, np.float32)
     # In a plain Markov chain an edge always leads to the same context, so it is looked up once.
     reusable = not semi and months[0] == ANY_MONTH

@@ -1,8 +1,8 @@
-"""The EM loop of every hidden switching model, for any transition part and emission part.
+"""The EM steps of every hidden switching model, for any transition part and emission part.
 
-The loop is written once and runs two ways. Called from Python, it takes any objects with the three
-methods below, as for the one large model of a region. Called from a kernel, it is compiled with
-it, and its parts are named tuples whose methods are kernels, as for the small model of each cell.
+The steps are written once and run two ways. Called from Python, they take any objects with the
+three methods below, as for the one large model of a region. Called from a kernel, they are compiled
+with it, and the parts are named tuples whose methods are kernels, as for the model of each cell.
 """
 
 from typing import Any, Protocol
@@ -50,6 +50,17 @@ def smooth(transitions: Transitions, emissions: Terms) -> tuple[float, np.ndarra
 
 
 @helper
+def maximise(transitions: Part, emissions: Part, posterior: np.ndarray, moves: np.ndarray) -> None:
+    """The M-step."""
+    _update(transitions, posterior, moves)
+    _update(emissions, posterior, moves)
+
+
+@helper
+def log_prior(transitions: Part, emissions: Part) -> float:
+    return _log_prior(transitions) + _log_prior(emissions)
+
+
 def iterate(
     transitions: Transitions,
     emissions: Part,
@@ -65,10 +76,9 @@ def iterate(
     """
     log_likelihood = np.nan
     for count in range(len(trace)):
-        _update(transitions, posterior, moves)
-        _update(emissions, posterior, moves)
+        maximise(transitions, emissions, posterior, moves)
         log_likelihood, posterior, moves = smooth(transitions, emissions)
-        trace[count] = log_likelihood + _log_prior(transitions) + _log_prior(emissions)
+        trace[count] = log_likelihood + log_prior(transitions, emissions)
         if count and trace[count] - trace[count - 1] < tolerance * len(posterior):
             return log_likelihood, posterior, moves, True
     return log_likelihood, posterior, moves, False

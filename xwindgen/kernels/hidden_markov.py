@@ -1,10 +1,14 @@
 """The forward-backward recursion, shared by every hidden Markov model."""
 
+import math
+
 import numpy as np
 
-from xwindgen.kernels.compilation import jit
+from xwindgen.kernels.compilation import inlined, jit
 
 _SMALL = 1e-50
+_LOG_2, _LOWEST = math.log(2), -700.0
+_TAYLOR = np.array([1 / math.factorial(n) for n in range(12, -1, -1)])
 
 
 @jit
@@ -31,7 +35,37 @@ def forward_backward(
     moves : (regime, regime)
         Expected count of each transition.
     """
-    steps, regimes = log_density.shape
+    # With the count of regimes a constant, the compiler unrolls the loops over them.
+    regimes = log_density.shape[1]
+    if regimes == 2:
+        return _smooth(log_density, transition, initial, restart, 2)
+    if regimes == 3:
+        return _smooth(log_density, transition, initial, restart, 3)
+    return _smooth(log_density, transition, initial, restart, regimes)
+
+
+@jit
+def exponentiate(x: np.ndarray) -> None:
+    """``exp`` in place, of values up to 0. Unlike the library's, it vectorises."""
+    for i in range(x.size):
+        value = x[i] if x[i] > _LOWEST else _LOWEST
+        octaves = np.floor(value / _LOG_2 + 0.5)
+        rest, total = value - octaves * _LOG_2, 0.0
+        for n in range(len(_TAYLOR)):
+            total = total * rest + _TAYLOR[n]
+        power = np.int64((np.int64(octaves) + 1023) << 52).view(np.float64)
+        x[i] = total * power if x[i] > _LOWEST else 0.0 if x[i] <= _LOWEST else np.nan
+
+
+@inlined
+def _smooth(
+    log_density: np.ndarray,
+    transition: np.ndarray,
+    initial: np.ndarray,
+    restart: np.ndarray,
+    regimes: int,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    steps, transition = len(log_density), transition.copy()
     density = np.empty((steps, regimes))
     posterior = np.empty((steps, regimes))
     log_likelihood = 0.0
@@ -40,8 +74,9 @@ def forward_backward(
         for j in range(1, regimes):
             peak = max(peak, log_density[t, j])
         for j in range(regimes):
-            density[t, j] = 1.0 if log_density[t, j] == peak else np.exp(log_density[t, j] - peak)
+            density[t, j] = 0.0 if log_density[t, j] == peak else log_density[t, j] - peak
         log_likelihood += peak
+    exponentiate(density.ravel())
 
     for t in range(steps):
         total = 0.0

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from xwindgen.blocks import Weighed
+
 _FOLDS = 5
 _BLOCKS = 20  # dealt to the folds in turn; long, since neighbouring steps tell the same
 _PENALTIES = 10.0 ** np.arange(-7, 3)
 _CYCLE_RIDGE = 5e-4
 
 
-class Response:
+class Response(Weighed):
     """Regresses records on cycles, `basis` (term, time), and on `modes` (mode, time).
 
     A mode is shrunk the more, the smaller its `share` of the covariates' variance. Each series

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xwindgen.blocks import Weighed
 from xwindgen.margins.vectors import from_components, to_components
 from xwindgen.models.infilling.kriging import Autoregression
 from xwindgen.models.infilling.scaling import Scaling
@@ -19,7 +20,7 @@ class Axis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Law:
+class Law(Weighed):
     """What the model says of the sites that vary, which `sites` indexes."""
 
     sites: np.ndarray

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from xwindgen.blocks import Weighed
 from xwindgen.kernels.lookup import interpolate
 from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.margins.quantiles import floor_of, normal_levels, quantiles, with_tails
@@ -13,7 +14,7 @@ from xwindgen.records.clock import Clock
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Scaling(Weighed):
     """Takes normal scores, and then evens out their cycles.
 
     Values are (member, site, component, time), and scores (member, time, series).
