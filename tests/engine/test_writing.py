@@ -5,7 +5,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from tests.support import grid_model
-from xwindgen.engine import blocks_to_zarr
+from xwindgen.engine import batching, blocks_to_zarr
 
 OLD = xr.Dataset({"a": ("x", [1.0, 2.0])})
 NEW = xr.Dataset({"b": ("x", [3.0, 4.0, 5.0])}).chunk(x=2)
@@ -123,8 +123,8 @@ def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch, member_block
         found.append(len(batch.dask[batch.key].dependencies))
         batch.compute()
 
-    monkeypatch.setattr(blocks_to_zarr, "BATCH_BLOCKS", 8)
-    monkeypatch.setattr(blocks_to_zarr, "_MEMBER_BLOCKS", member_blocks)
+    monkeypatch.setattr(batching, "BATCH_BLOCKS", 8)
+    monkeypatch.setattr(batching, "_MEMBER_BLOCKS", member_blocks)
     monkeypatch.setattr(blocks_to_zarr, "compute", compute)
     chunks = {"realization": 1, "time": 20, "lon": 2}
     run = grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks=chunks)

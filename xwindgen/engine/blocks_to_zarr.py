@@ -1,6 +1,5 @@
 """Compute the blocks that a Zarr store lacks, and write each where it is made."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 from uuid import uuid4
@@ -8,19 +7,14 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockIdDep
-from dask.task_spec import Task, TaskRef
 
-from xwindgen.engine.execution import compute, count_threads, progress_label
+from xwindgen.engine.batching import Write, plan_batches
+from xwindgen.engine.execution import compute, progress_label
 from xwindgen.records.axes import is_dates
 from xwindgen.store import ledger
 from xwindgen.store.encoding import pack
-
-BATCH_BLOCKS = 4000  # more than this at once would burden the scheduler
-_MEMBER_BLOCKS = 20_000  # higher, as each part of a member repeats what its sites share
-_COLUMNS_PER_THREAD = 2
 
 
 def bulk_variables(dataset: xr.Dataset) -> list[str]:
@@ -29,32 +23,30 @@ def bulk_variables(dataset: xr.Dataset) -> list[str]:
 
 def write_blocks(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> None:
     """Write what is missing. Members go to the rows from `first` on."""
-    graphs = []
-    columns = defaultdict(list)
+    graphs, writes = [], []
     for name, array in arrays.items():
         data, offset, done = _aligned(dataset, name, array, first)
         writer = _writer(data, array, offset)
         graphs.append(writer.dask)
-        strides = _column_strides(dataset[name], ledger.unit_of(array))
-        missing = np.argwhere(~done)
-        for index, column in zip(missing.tolist(), (missing * strides).tolist(), strict=True):
-            columns[tuple(column)].append((writer.name, *index))
-    graph, batches = HighLevelGraph.merge(*graphs), list(_batches(columns, count_threads()))
-    for number, keys in enumerate(batches, 1):
-        name = f"written-{uuid4().hex}"
-        tasks = dict(graph.cull(keys)) | {name: Task(name, _ignore, *map(TaskRef, keys))}
-        with progress_label(f"part {number} of {len(batches)} " * (len(batches) > 1)):
-            compute(Delayed(name, tasks))
+        writes += _list_writes(dataset[name], ledger.unit_of(array), ~done, writer.name)
+    count = 0
+    for batch, size in plan_batches(HighLevelGraph.merge(*graphs), writes):
+        label = f"chunks {count + 1:,} to {count + size:,} of {len(writes):,} "
+        with progress_label(label * (size < len(writes))):
+            compute(batch)
+        count += size
 
 
-def _column_strides(variable: xr.DataArray, unit: tuple[int, ...]) -> np.ndarray:
-    """What turns a file's index into its column: its first member and site, over all time.
-
-    A column is never split, since its blocks follow from each other. What is no ensemble may
-    depend on anything, and is one column.
-    """
-    timeless = [not is_dates(variable.indexes.get(dim)) for dim in variable.dims]
-    return np.multiply(unit, timeless) * (variable.dims[0] == "realization")
+def _list_writes(
+    variable: xr.DataArray, unit: tuple[int, ...], missing: np.ndarray, name: str
+) -> Iterator[Write]:
+    dated = np.array([is_dates(variable.indexes.get(dim)) for dim in variable.dims])
+    indices = np.argwhere(missing)
+    # What is no ensemble may depend on anything, so all its files count as one place.
+    starts = indices * unit * (variable.dims[0] == "realization")
+    times, places = starts[:, dated].sum(1).tolist(), (starts * ~dated).tolist()
+    for index, time, (member, *place) in zip(indices.tolist(), times, places, strict=True):
+        yield Write(member, time, tuple(place), (name, *index))
 
 
 def matches_store(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> bool:
@@ -114,22 +106,3 @@ def _write(block: np.ndarray, index: tuple[int, ...], array: Any, offset: int) -
     if "scale_factor" in array.attrs and array.dtype != block.dtype:
         block = pack(block, array.attrs, array.basename)
     array[_window(index, ledger.unit_of(array), offset)] = block
-
-
-def _batches(columns: dict[tuple[int, ...], list[Any]], threads: int) -> Iterator[list[Any]]:
-    """Enough columns to keep the threads busy, and whole members unless they are very large."""
-    batch: list[Any] = []
-    width, member = 0, None
-    for column, keys in sorted(columns.items()):
-        limit = _MEMBER_BLOCKS if column[0] == member else BATCH_BLOCKS
-        if width >= _COLUMNS_PER_THREAD * threads and len(batch) + len(keys) > limit:
-            yield batch
-            batch, width = [], 0
-        batch += keys
-        width, member = width + 1, column[0]
-    if batch:
-        yield batch
-
-
-def _ignore(*results: None) -> None:
-    pass

@@ -36,8 +36,8 @@ def scan(
 class _Scan(Layer):
     """Makes its tasks only when they are asked for, so that its size is that of its arguments.
 
-    Each step is split into its block and its state. The next step waits for the state alone, and
-    the block can be released.
+    Each step is split into its block and its state. The state is taken out first, so that nothing
+    holds on to a block once it is used, however long the next step waits.
     """
 
     has_legacy_tasks = False
@@ -61,8 +61,10 @@ class _Scan(Layer):
         if key not in self:
             raise KeyError(key)
         (name, *index), (_, state, step) = key, self._names
+        if name == state:
+            return Task(key, getitem, TaskRef((step, *index)), 1)
         if name != step:
-            return Task(key, getitem, TaskRef((step, *index)), self._names.index(name))
+            return Task(key, _block, TaskRef((step, *index)), TaskRef((state, *index)))
         arguments = self._arguments(*index)
         index[self._axis] -= 1
         before = TaskRef((state, *index)) if index[self._axis] >= 0 else None
@@ -90,3 +92,7 @@ class _Scan(Layer):
                 waiting += tasks[key].dependencies
         needs = {key: set(task.dependencies) for key, task in tasks.items()}
         return MaterializedLayer(tasks, annotations=self.annotations), needs
+
+
+def _block(both: tuple[Any, Any], state: Any) -> Any:
+    return both[0]

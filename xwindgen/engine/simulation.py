@@ -124,6 +124,7 @@ def _render_freely(links: da.Array, sites: da.Array, count: int) -> da.Array:
         sites,
         space,
         new_axes={0: count},
+        align_arrays=False,
         name=f"simulate-{uuid4().hex}",
         meta=np.empty((0,) * (_SPACE_AXIS + sites.ndim), np.float32),
     )
