@@ -3,7 +3,7 @@
 Neighbours in memory are independent series, so even a recursion in time vectorises.
 """
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,27 +11,23 @@ from xwindgen.kernels.compilation import jit
 from xwindgen.kernels.noise import Address, normals_across
 from xwindgen.kernels.wind import components, diamond
 
-
-class Tables(NamedTuple):
-    """The map of `lookup.look_up` for each series. `values` is (series, knot)."""
-
-    start: np.ndarray
-    density: np.ndarray
-    values: np.ndarray
+# For each series, the start and the knots per unit of a map of `lookup.look_up`, and its values.
+# A plain tuple, since numba takes many times longer to be called with a named one.
+Tables: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def tables(span: np.ndarray, values: np.ndarray) -> Tables:
     start, stop = np.ascontiguousarray(span.T, np.float32)
     with np.errstate(divide="ignore"):
         density = np.float32(values.shape[1] - 1) / (stop - start)
-    return Tables(start, density, np.ascontiguousarray(values, np.float32))
+    return start, density, np.ascontiguousarray(values, np.float32)
 
 
 @jit
 def _look_up(x: np.ndarray, maps: Tables, places: np.ndarray) -> None:
     """Map one value of each series. `places` is room for as many indices."""
-    start, density, values = maps.start, maps.density, maps.values.ravel()
-    knots = np.int32(maps.values.shape[1])
+    start, density, values = maps[0], maps[1], maps[2].ravel()
+    knots = np.int32(maps[2].shape[1])
     zero, last = np.float32(0), np.float32(knots - 2)
     # Two loops: the first vectorises, which one that reads the table would not.
     for i in range(x.size):
