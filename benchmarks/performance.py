@@ -10,6 +10,7 @@ import shutil
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import dask
@@ -23,10 +24,20 @@ from threadpoolctl import threadpool_limits
 import xwindgen  # noqa: F401
 
 YEAR = 8760
+CHUNK = 8192  # steps of a full chunk, so that longer runs have more chunks and not larger ones
 
 
 def report(name: str, ours: float, theirs: float, unit: str) -> None:
     print(f"{name:58} {ours:8.3g} {unit} against {theirs:8.3g}: {ours / theirs:.3g}x", flush=True)
+
+
+def compare(
+    name: str, ours: Callable[[], object], theirs: Callable[[], object], count: int
+) -> None:
+    """Time two ways to make `count` values, in turn. The first round compiles, and is dropped."""
+    times = np.array([(seconds(ours), seconds(theirs)) for _ in range(11)])[1:] / count * 1e9
+    report(f"{name}, best of 10", *times.min(0), "ns")
+    report("  the median", *np.median(times, 0), "ns")
 
 
 def values_in(ensemble: xr.Dataset) -> int:
@@ -54,12 +65,12 @@ def speed(scratch: Path) -> None:
 def regional_in_memory(model: xr.Dataset) -> None:
     ensemble = model.weathergen.simulate(periods=YEAR, seed=1)
     count = values_in(ensemble)
-    normals = seconds(lambda: np.random.default_rng().standard_normal(count, np.float32), 3)
-    report(
+    rng = np.random.default_rng()
+    compare(
         "regional simulate / NumPy normals",
-        seconds(ensemble.compute, 4) / count * 1e9,
-        normals / count * 1e9,
-        "ns",
+        ensemble.compute,
+        lambda: rng.standard_normal(count, np.float32),
+        count,
     )
 
 
@@ -71,12 +82,11 @@ def markov_against_quantecon(record: xr.Dataset) -> None:
     matrix = model.transition.values[0, 0].astype(float)
     chain = MarkovChain(matrix / matrix.sum(1, keepdims=True))
     count = values_in(ensemble)
-    theirs = seconds(lambda: chain.simulate(YEAR, num_reps=count // YEAR), 4)
-    report(
+    compare(
         "markov simulate / quantecon",
-        seconds(ensemble.compute, 4) / count * 1e9,
-        theirs / count * 1e9,
-        "ns",
+        ensemble.compute,
+        lambda: chain.simulate(YEAR, num_reps=count // YEAR),
+        count,
     )
 
 
@@ -123,11 +133,11 @@ def scale(scratch: Path) -> None:
         model = record.weathergen.fit(name, variables)
         model.isel(lat=np.arange(320) % 32).weathergen.to_zarr(scratch / f"{name}.zarr")
         wide = xr.open_zarr(scratch / f"{name}.zarr")
-        base = {"model": wide.isel(lat=slice(32)), "periods": YEAR, "members": 8}
+        base = {"model": wide.isel(lat=slice(32)), "periods": CHUNK, "members": 16}
         with cluster(2, scratch) as client:
             runs = {}
             changes = {"warm": {}, "base": {}, "cells": {"model": wide}}
-            changes |= {"steps": {"periods": 10 * YEAR}, "members": {"members": 80}}
+            changes |= {"steps": {"periods": 10 * CHUNK}, "members": {"members": 160}}
             for label, change in changes.items():
                 job = base | change
                 ensemble = job.pop("model").weathergen.simulate(seed=1, **job)

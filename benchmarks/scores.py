@@ -116,13 +116,21 @@ def score_large(record: xr.Dataset) -> None:
         scores = score(record.isel(sites), model.isel(sites))
         missed = {key: round(value, 3) for key, value in scores.items() if value > LIMITS[key]}
         row(label, len(scores) - len(missed), *(cell(scores, key) for key in shown), missed)
-    winds = record, model.weathergen.simulate(seed=1).isel(realization=0).compute()
+    ensemble = model.weathergen.simulate(seed=1).isel(realization=0)
+    winds = record, ensemble.compute()
     speeds = [np.hypot(*(wind[name] for name in record.data_vars)) for wind in winds]
     for dim, other in ((y, x), (x, y)):
         seen, made = (s.diff(dim).std("time").mean(other).values for s in speeds)
         ratio = made / seen
-        jump = np.abs(2 * ratio[1:-1] / (ratio[:-2] + ratio[2:]) - 1).max()
-        row(f"steps along {dim}", f"{ratio.min():.3f} to {ratio.max():.3f}", f"jump {jump:.1%}")
+        # A seam would make one step between neighbours stand out from the two beside it.
+        jumps = np.abs(2 * ratio[1:-1] / (ratio[:-2] + ratio[2:]) - 1)
+        edges = np.cumsum(ensemble.chunks[dim])[:-1] - 2
+        row(
+            f"steps along {dim}",
+            f"{ratio.min():.2f} to {ratio.max():.2f} of the record's",
+            f"jump at chunk edges {jumps[edges].max():.1%}",
+            f"median {np.median(jumps):.1%}, largest {jumps.max():.1%} after {jumps.argmax() + 1}",
+        )
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from xwindgen.margins.vectors import magnitude
 MAX_MODES = 256
 _MAX_SAMPLE = 2048
 _MAX_VALUES = 2**26  # in the modes' time series, which one task holds
+_PIECE = 2**15
 _NEGLIGIBLE = 1e-7  # of the leading mode's variance: float32 rounding and duplicate sites
 
 
@@ -107,12 +108,18 @@ def project(field: Field, covered: Coverage, mixture: np.ndarray) -> np.ndarray:
 def principal(projections: np.ndarray) -> Modes:
     """Rotate the projections so that they are uncorrelated over all times, not just the sample."""
     mean = projections.mean(1, dtype=float)
-    centred = projections - mean[:, None]
-    variance, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
+    count = projections.shape[1]
+    # Piece by piece, as each double-precision copy of decades of hours takes half a gigabyte.
+    pieces = [slice(start, start + _PIECE) for start in range(0, count, _PIECE)]
+    centred = (projections[:, piece] - mean[:, None] for piece in pieces)
+    variance, vectors = np.linalg.eigh(sum(part @ part.T for part in centred) / count)
     keep = np.flatnonzero(variance > _NEGLIGIBLE * variance[-1])[::-1]
     rotation = (vectors[:, keep] / np.sqrt(variance[keep])).T
-    series = rotation @ centred
+    series = np.empty((len(keep), count), np.float32)
+    for piece in pieces:
+        series[:, piece] = rotation @ (projections[:, piece] - mean[:, None])
     # An eigenvector's sign is arbitrary. Fix it, or rounding could flip it between machines.
-    sign = np.sign(np.take_along_axis(series, np.abs(series).argmax(1, keepdims=True), 1))
+    sign = np.where(series.max(1) < -series.min(1), -1, 1).astype(np.float32)[:, None]
+    series *= sign
     rotation *= sign
-    return Modes((series * sign).astype(np.float32), variance[keep], rotation, rotation @ mean)
+    return Modes(series, variance[keep], rotation, rotation @ mean)

@@ -113,14 +113,14 @@ class _Bench:
         sites["site_id"] = self._scored.ids
         count = int(np.clip(_RUN_VALUES / actual[:, 0].size, 2, _MAX_MEMBERS))
         loadings = (sites["loadings"] * self.scales[:, None, None]).astype(np.float32)
-        runs = [
+        runs = (
             (
                 evaluate(loadings, member["modes"]),
                 residuals(sites, record, Noise(2**63, number)),
                 member["storminess"],
             )
             for number, member in enumerate(trial.members(shared, record, count))
-        ]
+        )
         # Members are laid end to end.
         self._by_scale, self._residual, self._storminess = (
             np.concatenate(part, -1) for part in zip(*runs, strict=True)
