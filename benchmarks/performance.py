@@ -35,9 +35,16 @@ def compare(
     name: str, ours: Callable[[], object], theirs: Callable[[], object], count: int
 ) -> None:
     """Time two ways to make `count` values, in turn. The first round compiles, and is dropped."""
-    times = np.array([(seconds(ours), seconds(theirs)) for _ in range(11)])[1:] / count * 1e9
-    report(f"{name}, best of 10", *times.min(0), "ns")
-    report("  the median", *np.median(times, 0), "ns")
+    rounds = [(clocks(ours), clocks(theirs)) for _ in range(11)]
+    elapsed, user = np.moveaxis(rounds[1:], -1, 0) / count * 1e9
+    report(f"{name}, best of 10", *elapsed.min(0), "ns")
+    report("  the median", *np.median(elapsed, 0), "ns")
+    report("  the median without the system's time", *np.median(user, 0), "ns")
+
+
+def clocks(work: Callable[[], object]) -> tuple[float, float]:
+    start = os.times().user
+    return seconds(work), os.times().user - start
 
 
 def values_in(ensemble: xr.Dataset) -> int:

@@ -16,7 +16,7 @@ from xwindgen.engine.execution import count_threads
 BATCH_BLOCKS = 4000  # more than this at once would burden the scheduler
 _MEMBER_BLOCKS = 20_000  # higher, as each part of a member repeats what its sites share
 _COLUMNS_PER_THREAD = 2
-_BLOCKS_PER_THREAD, _FEWEST_BLOCKS = 4, 8
+_BLOCKS_PER_THREAD, _FEWEST_BLOCKS = 3, 6
 
 
 class Write(NamedTuple):
@@ -73,7 +73,8 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
 
 
 def _position(write: Write) -> tuple[Any, ...]:
-    return write.time, write.member, write.place
+    """A series that all sites share counts with the first of them."""
+    return write.time, write.member, write.place if any(write.place) else ()
 
 
 def _newly_needed(tasks: dict[Any, Any], keys: list[Any], seen: set[Any]) -> list[Any]:

@@ -10,6 +10,7 @@ import xarray as xr
 from xwindgen.engine.decoding import matching_record
 from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.models.starting import joint_sites
+from xwindgen.records.lazy import read_now
 from xwindgen.records.record import Record
 from xwindgen.records.screening import is_simulated
 from xwindgen.store import cf, kinds
@@ -39,10 +40,7 @@ def _require_whole(model: Model, method: str) -> None:
     needed = joint_sites(model.family, model.shared)
     if needed is None:
         return
-    # Like the shared parameters, these are small and are read off the user's scheduler.
-    status, ids = (
-        model.sites[name].compute(scheduler="synchronous").values for name in ("status", "site_id")
-    )
+    status, ids = (read_now(model.sites[name]) for name in ("status", "site_id"))
     held = ids[is_simulated(status)]
     if not len(held) == len(np.unique(held)) == needed:
         raise ValueError(

@@ -20,6 +20,7 @@ from xwindgen.models.base import Family
 from xwindgen.models.driven.family import DrivenFamily
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import MAX_STEPS, Clock, from_runs, to_runs
+from xwindgen.records.lazy import read_now
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status
 from xwindgen.records.variables import Quantity
@@ -193,9 +194,8 @@ def _check_common(family: Family[Any], sizes: dict[str, int], shared: Arrays) ->
 
 
 def _read_shared(name: str, variable: xr.Variable) -> np.ndarray:
-    # A model opened with chunks has these lazy too. They are small and must be checked now, and
-    # reading them here keeps that off the user's scheduler.
-    values = np.array(variable.compute(scheduler="synchronous").values, order="C")
+    # A model opened with chunks has these lazy too. They are small and must be checked now.
+    values = np.array(read_now(variable), order="C")
     if not np.isfinite(values).all():
         raise ValueError(f"{name!r} holds NaN or infinity")
     return values

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from xwindgen.blocks import Weighed
 from xwindgen.models.switching.var import past_first_lags
 
 ORDER = 2
@@ -13,7 +14,7 @@ _NUGGET = 1e-4  # of a series' unit variance; it keeps duplicate sites apart
 _BATCH = 2**13  # missing values solved for together, where the gaps allow a cut
 
 
-class Autoregression:
+class Autoregression(Weighed):
     """Its log density is a sum over steps of ``-x @ forms[lags] @ x / 2``.
 
     There ``x`` joins a step's values and those of the `ORDER` before it, latest first, and ``lags``
