@@ -52,7 +52,11 @@ def values_in(ensemble: xr.Dataset) -> int:
 
 
 def write(ensemble: xr.Dataset, store: Path) -> float:
-    taken = seconds(lambda: ensemble.weathergen.to_zarr(store))
+    return timed_write(ensemble.weathergen.to_zarr, store)
+
+
+def timed_write(to_zarr: Callable[[str], object], store: Path) -> float:
+    taken = seconds(lambda: to_zarr(str(store)))
     shutil.rmtree(store)
     return taken
 
@@ -123,12 +127,11 @@ def regional_to_zarr(model: xr.Dataset, scratch: Path) -> None:
     for workers in (1, 2):
         with cluster(workers, scratch):
             write(ensemble.isel(realization=[0, 1]), store)  # loads the kernels
-            times[workers] = write(ensemble, store)
+            times[workers] = min(write(ensemble, store) for _ in range(2))
             if workers == 2:
                 u, rng = ensemble.u.data, da.random.default_rng()
                 noise = rng.standard_normal((2, *u.shape), chunks=(1, *u.chunksize), dtype="f4")
-                theirs = seconds(lambda noise=noise: noise.to_zarr(str(store)))
-                shutil.rmtree(store)
+                theirs = min(timed_write(noise.to_zarr, store) for _ in range(2))
     report("regional to Zarr on 2 workers / Dask normals to Zarr", times[2], theirs, "s")
     report("the same on 1 worker / on 2", times[1], times[2], "s")
 

@@ -150,3 +150,14 @@ def test_a_large_model_is_used_where_the_workers_hold_it(cluster, monkeypatch, t
     assert summary == expected[0]
     for pair in zip(results, expected[1], strict=True):
         assert_same(*pair)
+
+
+def test_batches_that_share_tasks_follow_each_other_on_a_cluster(cluster, monkeypatch, tmp_path):
+    monkeypatch.setattr(batching, "BATCH_BLOCKS", 5)
+    monkeypatch.setattr(batching, "_MEMBER_BLOCKS", 5)
+    chunks = {"realization": 1, "time": 10, "lat": 1, "lon": 1}
+    run = grid_model().weathergen.simulate(periods=30, members=2, seed=1, chunks=chunks)
+    with cluster.as_current():
+        run.weathergen.to_zarr(tmp_path / "out.zarr")
+    assert_same(xr.open_zarr(tmp_path / "out.zarr"), run)
+    assert [text for _, text in cluster.get_scheduler_logs() if "run_spec" in text] == []

@@ -113,8 +113,8 @@ def test_packing_refuses_overflow_and_keeps_nan_and_zero(tmp_path):
 
 @pytest.mark.parametrize(
     ("member_blocks", "threads", "sizes"),
-    [(99, 1, [10, 10, 10]), (6, 1, [6, 6, 8, 6, 4]), (99, 3, [20, 10])],
-    ids=["whole members", "a member too large", "many threads"],
+    [(99, 1, [10, 10, 10]), (6, 1, [6, 6, 8, 6, 4]), (99, 3, [20, 10]), (99, 50, [22, 8])],
+    ids=["whole members", "a member too large", "many threads", "more than a batch can feed"],
 )
 def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch, member_blocks, threads, sizes):
     found = []
@@ -125,6 +125,7 @@ def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch, member_block
 
     monkeypatch.setattr(batching, "BATCH_BLOCKS", 8)
     monkeypatch.setattr(batching, "_MEMBER_BLOCKS", member_blocks)
+    monkeypatch.setattr(batching, "_MOST_BLOCKS", 25)
     monkeypatch.setattr(blocks_to_zarr, "compute", compute)
     chunks = {"realization": 1, "time": 20, "lon": 2}
     run = grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks=chunks)

@@ -15,6 +15,7 @@ from xwindgen.engine.execution import count_threads
 
 BATCH_BLOCKS = 4000  # more than this at once would burden the scheduler
 _MEMBER_BLOCKS = 20_000  # higher, as each part of a member repeats what its sites share
+_MOST_BLOCKS = 100_000  # even if that leaves threads idle
 _COLUMNS_PER_THREAD = 2
 _BLOCKS_PER_THREAD, _FEWEST_BLOCKS = 3, 6
 
@@ -41,7 +42,9 @@ def plan_batches(graph: HighLevelGraph, writes: Sequence[Write]) -> Iterator[tup
     width, threads = 0, count_threads()
     for (member, _), column in sorted(columns.items()):
         limit = _MEMBER_BLOCKS if batch and batch[-1].member == member else BATCH_BLOCKS
-        if width >= _COLUMNS_PER_THREAD * threads and len(batch) + len(column) > limit:
+        if width < _COLUMNS_PER_THREAD * threads:
+            limit = _MOST_BLOCKS
+        if batch and len(batch) + len(column) > limit:
             yield _plan(graph, batch, threads), len(batch)
             batch, width, threads = [], 0, count_threads()
         batch += column

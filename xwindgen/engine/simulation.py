@@ -44,8 +44,8 @@ def simulate(
     links = _chain(run, timeline.steps, members, chunks["realization"], chunks[model.time], pending)
     space = tuple(range(_SPACE_AXIS, _SPACE_AXIS + len(model.space)))
     sites = _site_blocks(model, chunks, space)
-    render = _render_in_turn if family.sites_remember else _render_freely
-    field = render(links, sites, len(family.quantity.names) + len(family.site_regimes))
+    plan = _render_in_turn if family.sites_remember else _render_freely
+    field = plan(links, sites, len(family.quantity.names) + len(family.site_regimes))
     regime = None
     if "regime" in model.sizes and not family.site_regimes:
         regime = links.map_blocks(regimes_of, meta=np.empty((0, 0), np.int8))
