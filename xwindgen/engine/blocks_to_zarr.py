@@ -23,7 +23,8 @@ def bulk_variables(dataset: xr.Dataset) -> list[str]:
 
 def write_blocks(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> None:
     """Write what is missing. Members go to the rows from `first` on."""
-    graphs, writes = [], []
+    graphs = []
+    writes: list[Write] = []
     for name, array in arrays.items():
         data, offset, done = _aligned(dataset, name, array, first)
         writer = _writer(data, array, offset)
