@@ -1,5 +1,6 @@
 """The NumPy blocks that pass between the engine and the numerical code."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -45,6 +46,15 @@ class Parameter(NamedTuple):
 
 def site_parameter(dims: tuple[str, ...], long_name: str) -> Parameter:
     return Parameter(dims, long_name, per_site=True)
+
+
+def flatten_sites(space: int, names: tuple[str, ...], *blocks: np.ndarray) -> Arrays:
+    """Name some blocks of parameters, and merge their `space` leading axes into one of sites."""
+    arrays = map(np.asarray, blocks)
+    return {
+        name: array.reshape(math.prod(array.shape[:space]), *array.shape[space:])
+        for name, array in zip(names, arrays, strict=True)
+    }
 
 
 def select_sites(sites: Arrays, rows: slice | np.ndarray) -> Arrays:

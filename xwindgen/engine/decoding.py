@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xwindgen._checks import listing
-from xwindgen.blocks import Arrays, Parameter, Tile, select_sites
+from xwindgen.blocks import Arrays, Parameter, Tile, flatten_sites, select_sites
 from xwindgen.engine.execution import LARGEST_IN_MEMORY, compute, persist
 from xwindgen.engine.planning import Chunks, Planned, as_array, as_dask, task
 from xwindgen.engine.reading import whole_tiles
@@ -106,14 +106,6 @@ def parameter_blocks(model: Model, record: Record, chunks: Chunks) -> dict[str, 
         array = as_dask(variable.transpose(*record.space, ...), (*chunks, *whole))
         blocks[name] = array.to_delayed().ravel()
     return blocks
-
-
-def flatten_sites(space: int, names: tuple[str, ...], *blocks: np.ndarray) -> Arrays:
-    arrays = map(np.asarray, blocks)
-    return {
-        name: array.reshape(math.prod(array.shape[:space]), *array.shape[space:])
-        for name, array in zip(names, arrays, strict=True)
-    }
 
 
 def _observe(tile: Tile, sites: Arrays) -> Observed | None:

@@ -5,9 +5,8 @@ reduces in two directions: over pieces for a tile's bands, and over tiles for a 
 statistics. Only the statistics come back.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -30,7 +29,7 @@ from xwindgen.diagnostics.series import Setting
 from xwindgen.diagnostics.spatial import choose_probes
 from xwindgen.diagnostics.verdicts import judge
 from xwindgen.engine.execution import compute
-from xwindgen.engine.planning import Chunks, Planned, as_dask, task
+from xwindgen.engine.planning import Chunks, Planned, as_dask, task, tree
 from xwindgen.engine.tiles import split_space
 from xwindgen.records.variables import Selection
 
@@ -115,7 +114,8 @@ def _measure(job: _Job, usable: np.ndarray) -> Results:
         for piece, partner in zip(plan.pieces, plan.partners, strict=True)
     ]
     measured = [_measure_tile(job, tile, usable, probes, counterparts) for tile in tiles]
-    pools = [_tree(measuring.merge, _part(row, "pool")) for row in zip(*measured, strict=True)]
+    merge = partial(task, measuring.merge)
+    pools = [tree(merge, _part(row, "pool"), _FAN_IN) for row in zip(*measured, strict=True)]
     pooled = [(pool, piece, setting) for pool, piece in zip(pools, plan.pieces, strict=True)]
     examples = [0, *range(ours, len(plan.pieces))[:EXAMPLE_MEMBERS]]
     local, space, excerpts, snapshots = compute(
@@ -157,12 +157,6 @@ def _measure_tile(
 def _part(items: Any, name: str) -> list[Planned]:
     """Take one field of each item, so that the others can be released."""
     return [task(getattr, item, name) for item in items]
-
-
-def _tree(function: Callable[..., Any], parts: list[Planned]) -> Planned:
-    while len(parts) > 1:
-        parts = [task(function, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-    return parts[0]
 
 
 def _spread(parts: list[np.ndarray], sites: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -9,12 +9,13 @@ from typing import Any, cast
 import dask
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 
 from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Tile, Weighed, pad_to
 from xwindgen.engine.covariates import with_covariates
 from xwindgen.engine.execution import LARGEST_IN_MEMORY, persist
-from xwindgen.engine.planning import Chunks, Pending, as_array, task
+from xwindgen.engine.planning import Chunks, as_array, task
 from xwindgen.engine.reading import cut_tiles, fit_tiling, read_values
 from xwindgen.engine.tiles import DelayedTiles, NothingToFitError
 from xwindgen.margins.change import describe_climate
@@ -133,7 +134,7 @@ def _warn_of_impossible(count: int, record: Record) -> None:
 
 
 def _assemble(
-    results: list[Pending], common: list[Pending], layout: _Layout, chunks: Chunks
+    results: list[Delayed], common: list[Delayed], layout: _Layout, chunks: Chunks
 ) -> dict[str, Any]:
     """Join the tiles' parameters into arrays over space."""
     arrays = {}

@@ -31,21 +31,24 @@ class Planned:
 
     def as_task(self, key: Any) -> Task:
         # As data, so that Dask does not take tuples and dictionaries apart in search of keys.
-        args = [TaskRef(a.key) if _is_pending(a) else DataNode(None, a) for a in self.args]
+        args = [
+            TaskRef(arg.key) if isinstance(arg, Planned | Delayed) else DataNode(None, arg)
+            for arg in self.args
+        ]
         return Task(key, run_task, self.function, *args)
-
-
-Pending: TypeAlias = Planned | Delayed
-
-
-def _is_pending(value: object) -> bool:
-    return isinstance(value, Planned | Delayed)
 
 
 def task(function: Callable[..., Any], *args: Any) -> Planned:
     """Plan one call. Its key is unique, which spares hashing the arguments."""
     name = getattr(function, "__name__", "task").strip("_")
     return Planned(f"{name}-{uuid4().hex}", function, args)
+
+
+def tree(join: Callable[..., Planned], parts: list[Planned], fan_in: int) -> Planned:
+    """Reduce `parts` in a fixed order. `join` plans the reduction of up to `fan_in` of them."""
+    while len(parts) > 1:
+        parts = [join(*parts[i : i + fan_in]) for i in range(0, len(parts), fan_in)]
+    return parts[0]
 
 
 def graph_of(name: str, calls: dict[Any, Planned]) -> HighLevelGraph:

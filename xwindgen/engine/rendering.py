@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Period, Weighed, select_sites
+from xwindgen.blocks import Arrays, Period, Weighed, flatten_sites, select_sites
 from xwindgen.engine.threads import run_task
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.transpose import put_columns
@@ -72,18 +72,14 @@ def regimes_of(link: Link) -> np.ndarray:
 
 
 def gather_sites(*blocks: np.ndarray, names: tuple[str, ...]) -> Sites:
-    arrays = dict(zip(names, map(np.asarray, blocks), strict=True))
-    status = arrays["status"]
-    flat = {
-        name: array.reshape(status.size, *array.shape[status.ndim :])
-        for name, array in arrays.items()
-    }
+    shape = blocks[names.index("status")].shape
+    flat = flatten_sites(len(shape), names, *blocks)
     constant = flat.pop("constant_value")
     fitted = is_simulated(flat["status"])
     parameters = select_sites(flat, fitted)
     if "mean_factor" in parameters:
         parameters |= solve_change(parameters)
-    return Sites(status.shape, fitted, parameters, constant)
+    return Sites(shape, fitted, parameters, constant)
 
 
 def render_values(link: Link, sites: Sites) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xwindgen.blocks import Arrays, select_sites
-from xwindgen.engine.decoding import flatten_sites, parameter_blocks
+from xwindgen.blocks import Arrays, flatten_sites, select_sites
+from xwindgen.engine.decoding import parameter_blocks
 from xwindgen.engine.given import fingerprint, read_given, with_history
 from xwindgen.engine.planning import Planned, task
 from xwindgen.engine.request import Timeline, resolve_time

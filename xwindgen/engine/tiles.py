@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xwindgen.engine.planning import Chunks, Planned, task
+from xwindgen.engine.planning import Chunks, Planned, task, tree
 
 _FAN_IN = 4
 
@@ -42,11 +42,7 @@ class DelayedTiles:
 
     def sum(self, function: Callable[..., Any], *shared: Any) -> Planned:
         parts = self.map(function, *shared).items
-        while len(parts) > 1:
-            groups = [parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN)]
-            # Two at a time, because a task holds all its inputs in memory.
-            parts = [reduce(partial(task, _add), group) for group in groups]
-        return task(_require_sites, parts[0])
+        return task(_require_sites, tree(_add_in_turn, parts, _FAN_IN))
 
     def once(self, function: Callable[..., Any], *shared: Any) -> Planned:
         return task(function, *shared)
@@ -67,6 +63,11 @@ class _SkipEmpty:
 
 def _pair(item: Any, other: Any) -> tuple[Any, Any] | None:
     return None if item is None else (item, other)
+
+
+def _add_in_turn(*parts: Planned) -> Planned:
+    """Two at a time, because a task holds all its inputs in memory."""
+    return reduce(partial(task, _add), parts)
 
 
 def _add(total: np.ndarray | None, part: np.ndarray | None) -> np.ndarray | None:
