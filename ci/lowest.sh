@@ -14,5 +14,6 @@ PYTHON
 "$folder/bin/pip" install --quiet --constraint "$folder/lowest.txt" --editable ".[test]"
 # Old libraries warn about each other, which is not this package's doing.
 env -u XWINDGEN_DATA NUMBA_CACHE_DIR="$folder/numba" "$folder/bin/python" -m pytest -n 2 -W ignore \
-  tests/kernels tests/records tests/margins tests/engine/test_writing.py \
-  tests/engine/test_resuming.py tests/store/test_model_format.py -k "not kill and not together"
+  tests/kernels tests/records tests/margins tests/engine/to_zarr tests/models/parts/test_refining.py \
+  tests/models/covariates/test_departures.py tests/models/per_site/periodic/test_margin.py \
+  tests/store/test_model_format.py -k "not kill and not together"

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.support import assert_same, grid_model, wind_grid
 from xwindgen.cli import commands, main
-from xwindgen.engine import execution
+from xwindgen.engine.graph import execution
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ from xwindgen import accessor as _accessor  # noqa: F401
 from xwindgen import stats
 from xwindgen._sample import sample
 from xwindgen._version import __version__
-from xwindgen.engine.classification import weather_types
-from xwindgen.models.cells.options import MSAR, Polar, VonMises
-from xwindgen.models.chains.options import Markov, SemiMarkov
-from xwindgen.models.msvar.options import MSVAR
-from xwindgen.models.periodic.options import PAR, DVine
+from xwindgen.engine.weather_types import weather_types
+from xwindgen.models.multisite.msvar.options import MSVAR
+from xwindgen.models.multisite.state_space.options import StateSpace
+from xwindgen.models.per_site.chains.options import Markov, SemiMarkov
+from xwindgen.models.per_site.periodic.options import PAR, DVine
+from xwindgen.models.per_site.switching.options import MSAR, Polar, VonMises
 from xwindgen.models.regional.options import Regional
-from xwindgen.models.state_space.options import StateSpace
 
 __all__ = [
     "MSAR",

@@ -8,28 +8,26 @@ import numpy as np
 import xarray as xr
 
 from xwindgen import models
-from xwindgen.diagnostics import plots, report
-from xwindgen.engine import (
-    atlas,
-    classification,
-    decoding,
-    drought,
-    evaluation,
-    fitting,
-    following,
-    infilling,
-    recurrence,
-    request,
-    selection,
-    simulation,
-    starting,
-    writing,
-)
+from xwindgen.diagnostics.report.plot import plot
+from xwindgen.diagnostics.report.summary import summarise as summarise_report
+from xwindgen.diagnostics.report.to_html import to_html
+from xwindgen.engine.decode import decode
+from xwindgen.engine.evaluate import evaluate
+from xwindgen.engine.fit import fit
+from xwindgen.engine.from_weibull import from_weibull
+from xwindgen.engine.infill import infill
+from xwindgen.engine.perturb import perturb
+from xwindgen.engine.regions import regions
+from xwindgen.engine.select import select
+from xwindgen.engine.simulate import simulate
+from xwindgen.engine.spi import spi
+from xwindgen.engine.state_probability import state_probability
+from xwindgen.engine.summary import Text, summarise
+from xwindgen.engine.to_zarr import Mode, to_zarr
 from xwindgen.records.record import read_record
-from xwindgen.store import kinds, perturbing
+from xwindgen.store import kinds
 from xwindgen.store.encoding import Layout
 from xwindgen.store.model_format import read_model
-from xwindgen.store.summary import Text, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +81,7 @@ class WeatherGenerator:
         family, settings = models.resolve(model, options)
         record = read_record(self._dataset, variables, for_fit=True)
         data = {name: options[name] for name in family.data_options if name in options}
-        return fitting.fit(family(settings, record.quantity, record.clock), record, data)
+        return fit(family(settings, record.quantity, record.clock), record, data)
 
     def select(
         self,
@@ -114,7 +112,7 @@ class WeatherGenerator:
         >>> scores.bic.idxmin("regimes")  # doctest: +SKIP
         """
         kinds.require(self._dataset, "record", "select")
-        return selection.select(model, options, read_record(self._dataset, variables, for_fit=True))
+        return select(model, options, read_record(self._dataset, variables, for_fit=True))
 
     def regions(
         self,
@@ -142,7 +140,7 @@ class WeatherGenerator:
             ``region`` over space, from 0 for the largest, and -1 where a site has no usable data.
         """
         kinds.require(self._dataset, "record", "regions")
-        return classification.regions(read_record(self._dataset, variables), n, window)
+        return regions(read_record(self._dataset, variables), n, window)
 
     def decode(self, record: xr.Dataset) -> xr.Dataset:
         """Find this model's hidden states in a record.
@@ -163,7 +161,7 @@ class WeatherGenerator:
         if not isinstance(record, xr.Dataset):
             raise TypeError(f"decode() needs a record as a Dataset, not {type(record).__name__}.")
         kinds.require(record, "record", "decode")
-        return decoding.decode(read_model(self._dataset), record)
+        return decode(read_model(self._dataset), record)
 
     def simulate(
         self,
@@ -223,15 +221,19 @@ class WeatherGenerator:
             ``regime`` if the model has regimes.
         """
         kinds.require(self._dataset, "model", "simulate")
-        model = read_model(self._dataset)
-        numbers, seed = request.resolve_members(members), request.resolve_seed(seed)
-        followed = following.Following.read(model, covariates, reference, regimes)
-        if initial is None:  # otherwise the run starts where that record ends
-            time, start, periods = followed.dates(model, time, start, periods)
-        begun = starting.resolve_start(model, initial, time, start, periods)
-        model, timeline = followed.bind(begun.model, begun.timeline), begun.timeline
-        sizes = request.resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
-        return simulation.simulate(model, timeline, numbers, seed, sizes, begun.pending)
+        return simulate(
+            read_model(self._dataset),
+            time=time,
+            start=start,
+            periods=periods,
+            members=members,
+            seed=seed,
+            chunks=chunks,
+            initial=initial,
+            covariates=covariates,
+            reference=reference,
+            regimes=regimes,
+        )
 
     def infill(
         self,
@@ -257,8 +259,7 @@ class WeatherGenerator:
             A lazy float32 ensemble, equal to the record wherever that has data.
         """
         kinds.require(self._dataset, "model", "infill")
-        numbers, seed = request.resolve_members(members), request.resolve_seed(seed)
-        return infilling.infill(read_model(self._dataset), record, numbers, seed)
+        return infill(read_model(self._dataset), record, members, seed)
 
     def perturb(self, mean: Any = 1.0, spread: Any = 1.0) -> xr.Dataset:
         """Make a model of a changed climate from this one.
@@ -278,7 +279,7 @@ class WeatherGenerator:
             A model. The factors are in its ``history`` and settings, and so in its ensembles'.
         """
         kinds.require(self._dataset, "model", "perturb")
-        return perturbing.perturb(self._dataset, mean, spread)
+        return perturb(self._dataset, mean, spread)
 
     def evaluate(
         self,
@@ -303,12 +304,12 @@ class WeatherGenerator:
             5-95% band along ``estimate``, and a verdict. See `summary`, `plot` and `to_html`.
         """
         kinds.require(self._dataset, "record", "evaluate")
-        return evaluation.evaluate(self._dataset, ensemble, variables)
+        return evaluate(self._dataset, ensemble, variables)
 
     def plot(self) -> "Figure":
         """Draw this report's main comparisons in one matplotlib figure."""
         kinds.require(self._dataset, "report", "plot")
-        return plots.plot(self._dataset)
+        return plot(self._dataset)
 
     def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write this report as one self-contained page.
@@ -316,7 +317,7 @@ class WeatherGenerator:
         An earlier report at `path` is replaced. Any other file is only if `overwrite` is true.
         """
         kinds.require(self._dataset, "report", "to_html")
-        report.to_html(self._dataset, path, overwrite=overwrite)
+        to_html(self._dataset, path, overwrite=overwrite)
 
     def from_weibull(
         self,
@@ -347,7 +348,7 @@ class WeatherGenerator:
         """
         kinds.require(self._dataset, "record", "from_weibull")
         given = {"mean": mean, "shape": shape, "autocorrelation": autocorrelation}
-        return atlas.from_weibull(self._dataset, given, freq, correlation_length)
+        return from_weibull(self._dataset, given, freq, correlation_length)
 
     def spi(
         self,
@@ -378,9 +379,7 @@ class WeatherGenerator:
         dataset = self._dataset
         if kinds.kind_of(dataset) != "ensemble":
             kinds.require(dataset, "record", "spi")
-        return drought.standardised_precipitation(
-            dataset, variable, scale, distribution, calibration
-        )
+        return spi(dataset, variable, scale, distribution, calibration)
 
     def state_probability(
         self,
@@ -412,12 +411,12 @@ class WeatherGenerator:
         """
         kinds.require(self._dataset, "model", "state_probability")
         history = state, spent, previous, previous_spent
-        return recurrence.state_probability(read_model(self._dataset), steps, *history, month)
+        return state_probability(read_model(self._dataset), steps, *history, month)
 
     def summary(self) -> str:
         """Describe this model, or this report's verdicts, in a few lines."""
         if kinds.kind_of(self._dataset) == "report":
-            return Text(report.summarise(self._dataset))
+            return Text(summarise_report(self._dataset))
         kinds.require(self._dataset, "model", "summary")
         return summarise(read_model(self._dataset))
 
@@ -465,5 +464,5 @@ class WeatherGenerator:
         FileExistsError
             If something is there already and may not be replaced.
         """
-        mode, layout = writing.Mode(overwrite, resume, shared), Layout(pack, shards, zarr_format)
-        writing.write_zarr(self._dataset, store, mode, layout, storage_options)
+        mode, layout = Mode(overwrite, resume, shared), Layout(pack, shards, zarr_format)
+        to_zarr(self._dataset, store, mode, layout, storage_options)

@@ -57,6 +57,16 @@ def flatten_sites(space: int, names: tuple[str, ...], *blocks: np.ndarray) -> Ar
     }
 
 
+def stack_variables(blocks: Sequence[Any]) -> np.ndarray:
+    """Blocks of (*space, time) as float32 (site, variable, time)."""
+    *space, steps = blocks[0].shape
+    values = np.empty((math.prod(space), len(blocks), steps), np.float32)
+    with np.errstate(over="ignore"):  # a fill value beyond float32 becomes infinite
+        for index, block in enumerate(blocks):
+            values[:, index] = np.reshape(block, (len(values), steps))
+    return values
+
+
 def select_sites(sites: Arrays, rows: slice | np.ndarray) -> Arrays:
     return {name: array[rows] for name, array in sites.items()}
 

@@ -17,7 +17,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xwindgen._checks import listing, whole_number
-from xwindgen.diagnostics import classical
+from xwindgen.diagnostics.statistics import classical
 from xwindgen.records.axes import find_time
 from xwindgen.records.clock import Clock
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from tests.models.periodic.records import flows, monthly, rivers
+from tests.models.per_site.periodic.records import flows, monthly, rivers
 from tests.support import as_polar, as_speed, assert_same, near, no_compute, red_noise, wind_grid
 from xwindgen import DVine, Markov
 from xwindgen.blocks import Stretch
@@ -16,10 +16,10 @@ from xwindgen.coupling.rvine import Structure
 from xwindgen.coupling.spatial_vine import Edge, Equation, fit_equation
 from xwindgen.kernels.noise import Noise
 from xwindgen.models import FAMILIES
-from xwindgen.models.sites.family import SiteFamily
+from xwindgen.models.per_site.base import PerSiteFamily
 from xwindgen.store.model_format import read_model
 
-SITE_MODELS = [name for name, f in FAMILIES.items() if issubclass(f, SiteFamily) and f.forms]
+SITE_MODELS = [name for name, f in FAMILIES.items() if issubclass(f, PerSiteFamily) and f.forms]
 both_vines = pytest.mark.parametrize("spatial", ["vine", "spatial_vine"])
 
 
@@ -235,7 +235,7 @@ def test_worker_processes_fit_the_same(options, cluster):
 
 def test_tiles_change_nothing(monkeypatch):
     whole = river_model()
-    monkeypatch.setattr("xwindgen.engine.reading._TILE_SITES", (1, 1))
+    monkeypatch.setattr("xwindgen.engine.graph.reading._TILE_SITES", (1, 1))
     assert_same(fit(rivers(stations=4)).vine_parameter, whole.vine_parameter)
 
 

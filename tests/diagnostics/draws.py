@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from tests.support import red_noise, wind_grid
-from xwindgen.diagnostics.reading import having
-from xwindgen.diagnostics.verdicts import Verdict
-from xwindgen.engine.evaluation import evaluate
+from xwindgen.diagnostics.report.wording import having
+from xwindgen.diagnostics.statistics.verdicts import Verdict
+from xwindgen.engine.evaluate import evaluate
 
 
 def dates(start="2001", years=2.0, freq="6h"):

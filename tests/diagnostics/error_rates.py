@@ -9,7 +9,7 @@ import numpy as np
 
 from tests.diagnostics.draws import dates, differing, flows, members
 from tests.support import wind_grid
-from xwindgen.engine.evaluation import evaluate
+from xwindgen.engine.evaluate import evaluate
 
 TRIALS = 100
 CASES = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from xwindgen.kernels.hidden_markov import exponentiate, forward_backward
-from xwindgen.models.switching.transitions import TiltedTransitions
+from xwindgen.models.parts.transitions import TiltedTransitions
 
 STEPS, REGIMES = 6, 3
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from xwindgen.kernels.cell_regression import CellRegression, lagged_columns
-from xwindgen.kernels.cell_transitions import CellTransitions
 from xwindgen.kernels.em import iterate
+from xwindgen.kernels.site_regression import CellRegression, lagged_columns
+from xwindgen.kernels.site_transitions import SiteTransitions
 from xwindgen.kernels.squarem import iterate_with_leaps
 
 
@@ -12,7 +12,7 @@ def fit(seed, unit, leaps):
     rng = np.random.default_rng(seed)
     values = unit * np.hypot(*(2 + rng.standard_normal((2, 1, 3001))))
     restart, trace = np.arange(3000) == 0, np.full(2000, np.nan)
-    chain = CellTransitions(np.zeros((3000, 2)), restart, np.ones((3, 3)), np.zeros((3, 2)), False)
+    chain = SiteTransitions(np.zeros((3000, 2)), restart, np.ones((3, 3)), np.zeros((3, 2)), False)
     columns = lagged_columns(values, np.arange(1, 3001), 1)
     laws = CellRegression(columns, np.zeros((3, 2, 1)), np.ones((3, 1, 1)), 0.005 * unit**2)
     start = rng.dirichlet(np.ones(3), 3000), np.ones((3, 3))

@@ -4,8 +4,8 @@ from scipy import special
 
 from xwindgen.kernels.wind import redirect
 from xwindgen.margins.cycles import CycleFitter, Harmonics, evaluate
-from xwindgen.margins.directions import fit_turns
 from xwindgen.margins.quantiles import normal_levels, quantiles
+from xwindgen.margins.rose import fit_turns
 from xwindgen.margins.vectors import from_components, to_components
 from xwindgen.records.clock import Clock
 from xwindgen.records.variables import Quantity

@@ -27,6 +27,8 @@ CASES = {
     "msvar": ("msvar", {"regimes": 2, "order": 1}, lambda grid: grid),
     "state_space": ("state_space", {"method": "gmm", "order": 2}, as_speed),
 }
+# Not part of the package: it shows that a new model needs only its own file and its listing.
+TOY = {"toy": ("toy", {}, as_speed)}
 
 
 @cache
@@ -39,12 +41,12 @@ def record_for(case):
     for name in "uv":
         grid[name][:, 0, 2] = 3.0
         grid[name][:, 0, 3] = grid[name][:, 1, 3].values
-    return CASES[case][2](grid.where(keep))
+    return (CASES | TOY)[case][2](grid.where(keep))
 
 
 @cache
 def model_for(case):
-    model, options, _ = CASES[case]
+    model, options, _ = (CASES | TOY)[case]
     return record_for(case).weathergen.fit(model, **options)
 
 

@@ -9,13 +9,19 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.models.cases import CASES, model_for, record_for
+from tests.models.cases import CASES, TOY, model_for, record_for
+from tests.models.toy import ToyFamily
 from tests.support import assert_same, near, no_compute
 from xwindgen.models import FAMILIES
 
 RUN = {"start": "2030-01-01", "periods": 150, "members": 3, "seed": 7}
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-pytestmark = pytest.mark.parametrize("case", CASES)
+pytestmark = pytest.mark.parametrize("case", CASES | TOY)
+
+
+@pytest.fixture(autouse=True)
+def _list_the_toy(monkeypatch):
+    monkeypatch.setitem(FAMILIES, "toy", ToyFamily)
 
 
 def simulate(model, **changes):
@@ -149,7 +155,7 @@ def test_a_continued_run_keeps_the_seed_promises(case):
 
 def test_a_subset_continues_like_the_whole_or_is_refused(case):
     part = {"lat": 1, "lon": [3, 1]}
-    if CASES[case][0] in ("regional", "msvar", "state_space"):
+    if case in ("regional", "msvar", "state_space"):
         with pytest.raises(ValueError, match="needs all 9 fitted sites"):
             go_on(case, model_for(case).isel(part))
     else:
@@ -172,7 +178,7 @@ def check_members_centre_on_the_forecast(case):
 
 def test_members_follow_on_from_the_record(case):
     """A run is cut and goes on with its own noise, so only hidden states can make it differ."""
-    if CASES[case][0] == "state_space":  # all its memory is hidden, and the past may not reveal it
+    if case == "state_space":  # all its memory is hidden, and the past may not reveal it
         return check_members_centre_on_the_forecast(case)
     # The run starts from a record, and a free run with the same noise has yet to join it.
     record = record_for(case).isel(time=slice(-50))
@@ -215,5 +221,6 @@ def test_a_record_without_values_leaves_the_stationary_law(case):
 
 
 def test_the_family_has_a_stored_model(case):
-    assert CASES[case][0] in FAMILIES
-    assert list(FIXTURES.glob(f"format*/{CASES[case][0]}*.model.nc"))
+    name = (CASES | TOY)[case][0]
+    assert name in FAMILIES
+    assert case in TOY or list(FIXTURES.glob(f"format*/{name}*.model.nc"))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from xwindgen.cli.arguments import build_parser
-from xwindgen.engine.execution import command_line_session
+from xwindgen.engine.graph.execution import command_line_session
 
 
 def main(argv: Sequence[str] | None = None) -> int:

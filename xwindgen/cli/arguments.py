@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from xwindgen._version import __version__
 from xwindgen.cli import commands
-from xwindgen.models import FITTABLE
+from xwindgen.models import fittable
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +37,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, help="the model's Zarr store")
     _add_variables(parser)
     parser.add_argument(
-        "-m", "--model", default="regional", help=f"{', '.join(FITTABLE)} (default: regional)"
+        "-m", "--model", default="regional", help=f"{', '.join(fittable())} (default: regional)"
     )
     parser.add_argument(
         "--set",

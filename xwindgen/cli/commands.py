@@ -8,7 +8,8 @@ from typing import Any
 import xarray as xr
 
 from xwindgen._sample import sample
-from xwindgen.diagnostics import report
+from xwindgen.cli.opening import open_files
+from xwindgen.diagnostics.report import to_html
 from xwindgen.store.destination import (
     draft_of,
     is_zarr,
@@ -18,7 +19,6 @@ from xwindgen.store.destination import (
 )
 from xwindgen.store.ensemble import SEED
 from xwindgen.store.kinds import UNFINISHED
-from xwindgen.store.opening import open_files
 
 
 def fit(arguments: Namespace) -> None:
@@ -72,7 +72,7 @@ def infill(arguments: Namespace) -> None:
 
 def evaluate(arguments: Namespace) -> None:
     """Compare an ensemble with its record, and write a page that shows how they differ."""
-    report.require_replaceable(Path(arguments.output), arguments.overwrite, "--overwrite")
+    to_html.require_replaceable(Path(arguments.output), arguments.overwrite, "--overwrite")
     record, ensemble = open_files(arguments.record), open_files([arguments.ensemble])
     _write_report(record, ensemble, _variables(arguments), arguments.output, arguments)
 
@@ -83,7 +83,7 @@ def demo(arguments: Namespace) -> None:
     for output in (model_store, store):
         _check_output(output, arguments, [])
     page = Path(arguments.output, "report.html")
-    report.require_replaceable(page, arguments.overwrite, "--overwrite")
+    to_html.require_replaceable(page, arguments.overwrite, "--overwrite")
     record = sample()
     _announce(arguments, f"Fitting an artificial record ({_shape(record)})")
     model = record.weathergen.fit()

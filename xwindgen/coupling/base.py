@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles, Weighed
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.margins.periods import Periods
 from xwindgen.records.clock import Clock
+from xwindgen.records.periods import Periods
 from xwindgen.records.record import Record
 
 

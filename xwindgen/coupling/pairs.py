@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import kendalltau
 
 from xwindgen.blocks import Arrays, Parameter
-from xwindgen.margins.periods import thin
+from xwindgen.records.periods import thin
 
 # Stored models hold these numbers.
 INDEPENDENCE, GAUSSIAN, STUDENT, CLAYTON, GUMBEL, FRANK = range(6)

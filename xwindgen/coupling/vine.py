@@ -18,7 +18,7 @@ from xwindgen.coupling.gaussian import Gaussian, Tuned
 from xwindgen.coupling.pairs import EDGE, PairTable, library
 from xwindgen.coupling.rvine import Structure, count_trees
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.margins.periods import thin
+from xwindgen.records.periods import thin
 from xwindgen.records.record import Record
 
 MAX_SITES = 100  # `_strengthen` needs them all to be among the Gaussian coupling's landmarks

@@ -185,6 +185,7 @@ def _require_comparable(record: Record, member: Record) -> None:
     ours, theirs = record.quantity, member.quantity
     for name, first, second in zip(ours.names, ours.attrs, theirs.attrs, strict=True):
         units = first.get("units", ""), second.get("units", "")
+        # Unlike `same_units`, this knows a direction, whose units may be spelled in any way.
         size = full_turn if first.get("standard_name") in DIRECTION else metres_per_second
         if all(units) and len({size(unit) or unit for unit in units}) > 1:
             raise ValueError(

@@ -7,9 +7,9 @@ import dask
 import numpy as np
 
 from xwindgen.blocks import Arrays
-from xwindgen.margins.refining import REACH, window
 from xwindgen.models.base import Family
-from xwindgen.models.driven.family import DrivenFamily
+from xwindgen.models.covariates.family import CovariateFamily
+from xwindgen.models.parts.refining import REACH, window
 from xwindgen.records.axes import area_weights
 from xwindgen.records.clock import Clock
 from xwindgen.records.drivers import Driver, layout_of, read_driver
@@ -37,7 +37,7 @@ def with_covariates(family: Family[Any], record: Record, covariates: Any) -> Fam
     modes = inputs["covariate_modes"]
     reduction["covariate_range"] = np.column_stack([modes.min(1), modes.max(1)])
     family.inputs |= reduction | inputs
-    return DrivenFamily(family, layout_of(driver))
+    return CovariateFamily(family, layout_of(driver))
 
 
 def project(driver: Driver, reduction: Arrays, clock: Clock, steps: np.ndarray) -> Arrays:

@@ -25,7 +25,11 @@ def tables(span: np.ndarray, values: np.ndarray) -> Tables:
 
 @jit
 def _look_up(x: np.ndarray, maps: Tables, places: np.ndarray) -> None:
-    """Map one value of each series. `places` is room for as many indices."""
+    """Map one value of each series. `places` is room for as many indices.
+
+    This is `lookup.look_up` across series in place of along time. The two cannot share a loop, as
+    each vectorises only along its own axis. A test holds them equal.
+    """
     start, density, values = maps[0], maps[1], maps[2].ravel()
     knots = np.int32(maps[2].shape[1])
     zero, last = np.float32(0), np.float32(knots - 2)

@@ -80,3 +80,15 @@ def apply_change(sites: Arrays, values: np.ndarray, months: np.ndarray) -> np.nd
     if values.shape[1] == 1:
         return changed[:, None]
     return values * (changed / np.maximum(speed, np.float32(1e-20)))[:, None]
+
+
+def undo_change(sites: Arrays, values: np.ndarray, months: np.ndarray) -> np.ndarray:
+    """The inverse of `apply_change`, if the sites are perturbed."""
+    if "mean_factor" not in sites:
+        return values
+    change = sites if "change_factor" in sites else solve_change(sites)
+    exponent = 1 / change["change_exponent"]
+    factor = change["change_factor"] ** -exponent
+    shift = -change["change_shift"] * factor  # there is a shift only where the exponent is 1
+    inverse = {"change_exponent": exponent, "change_factor": factor, "change_shift": shift}
+    return apply_change(inverse, values, months)

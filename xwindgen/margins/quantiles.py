@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from xwindgen.kernels.lookup import interpolate
 from xwindgen.margins.vectors import magnitude
 
-_LEVELS = 41
+LEVELS = 41
 _TABLE_SIZE = 64
 _TAIL_VALUES = 5  # values left beyond the outermost level; fewer would make it too noisy
 _STEEPEST = 1.5  # one value, which may be a bad reading, can steepen a tail this much
@@ -25,7 +25,7 @@ class Table(NamedTuple):
 def normal_levels(count: np.ndarray) -> np.ndarray:
     """Evenly spaced normal scores (..., level), as far out as `count` values support."""
     reach = -ndtri(np.clip(_TAIL_VALUES / count, 1e-4, 0.05))
-    return (reach[..., None] * np.linspace(-1, 1, _LEVELS)).astype(np.float32)
+    return (reach[..., None] * np.linspace(-1, 1, LEVELS)).astype(np.float32)
 
 
 def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float = 0.0) -> np.ndarray:
@@ -106,3 +106,10 @@ def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
     source[reaches_zero, 0] = np.where(calms > 0, threshold, 0)[reaches_zero, 0]
     target[reaches_zero, 0] = 0
     return tabulate(source, target)
+
+
+def undo_table(values: np.ndarray, span: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The inverse of `look_up`. Where the table is flat, it gives the end of the flat part."""
+    grid = np.linspace(span[..., 0], span[..., 1], table.shape[-1], axis=-1)
+    with np.errstate(invalid="ignore"):
+        return interpolate(*(np.asarray(a, np.float32) for a in (values, table, grid)))

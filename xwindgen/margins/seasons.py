@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 
 from xwindgen.blocks import Arrays, Parameter, require_sizes, site_parameter
-from xwindgen.kernels.lookup import look_up
 from xwindgen.margins.cycles import CycleFitter, Harmonics, evaluate
-from xwindgen.margins.quantiles import floor_of, speed_map
-from xwindgen.margins.vectors import magnitude
+from xwindgen.margins.speed_map import SPEED_MAP, apply_speed_map, fit_speed_map, undo_speed_map
 from xwindgen.records.clock import Clock
 
 _SHUFFLED_VALUES = 20_000
-
-SPEED_MAP = {
-    "speed_span": site_parameter(("end",), "range of raw speeds in speed_table"),
-    "speed_table": site_parameter(("knot",), "final speed at evenly spaced raw speeds"),
-    "floor": site_parameter((), "lowest possible value"),
-}
+TRIAL_STEPS = 2**17
+_DRAWS = 2**15
 
 
 class Season:
@@ -54,6 +48,12 @@ class Season:
         state: Any,
     ) -> tuple[np.ndarray, Any]:
         """Put the cycles back at consecutive `steps`. A random part may draw `normal` noise."""
+        return values, None
+
+    def undo(
+        self, sites: Arrays, shared: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        """The inverse of `restore`, and its state after the last of `steps`."""
         return values, None
 
 
@@ -109,6 +109,11 @@ class Harmonic(Season):
         basis = cycle_basis(sites, clock, steps)
         return apply_speed_map(sites, add_cycles(sites, values, basis)), None
 
+    def undo(
+        self, sites: Arrays, shared: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        return even_out(sites, undo_speed_map(sites, values), clock, steps), None
+
 
 def standardise(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Split values into ``mean + exp(log_spread) * anomalies``, the first two as coefficients."""
@@ -145,16 +150,32 @@ def shuffles(values: np.ndarray) -> list[np.ndarray]:
     return copies
 
 
-def fit_speed_map(raw: np.ndarray, record: np.ndarray) -> Arrays:
-    """The `SPEED_MAP` parameters that give `raw` the speeds of `record`."""
-    span, table = speed_map(magnitude(raw), record)
-    return {"speed_span": span, "speed_table": table, "floor": floor_of(magnitude(record))}
+def even_out(sites: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray) -> np.ndarray:
+    """`values` (site, component, time) without the cycles of `sites`, if those have any."""
+    if "mean_cycle" not in sites:
+        return values
+    basis = cycle_basis(sites, clock, steps)
+    mean = evaluate(sites["mean_cycle"], basis)
+    spread = np.exp(evaluate(sites["log_spread_cycle"], basis))
+    return sites["overall_mean"][..., None] + (values - mean) / spread
 
 
-def apply_speed_map(sites: Arrays, values: np.ndarray) -> np.ndarray:
-    raw = magnitude(values)
-    speed = look_up(raw, sites["speed_span"], sites["speed_table"])
-    np.maximum(speed, sites["floor"][:, None], out=speed)
-    if values.shape[1] == 1:
-        return speed[:, None]
-    return values * (speed / np.maximum(raw, np.float32(1e-20)))[:, None]
+def with_cycles(sites: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray) -> np.ndarray:
+    """The inverse of `even_out`."""
+    if "mean_cycle" not in sites:
+        return values
+    return add_cycles(sites, values, cycle_basis(sites, clock, steps))
+
+
+def calibrate(
+    sites: Arrays, trial: np.ndarray, record: np.ndarray, clock: Clock, steps: np.ndarray
+) -> Arrays:
+    """Refit the speed map, from a model's `trial` run without cycles to the `record` at `steps`.
+
+    `Harmonic` counts on the model to get the distribution right. A likelihood that looks one step
+    ahead does not: on hourly vectors the mean speed can come out a tenth too high.
+    """
+    draws = trial[..., :: trial.shape[-1] // _DRAWS or 1]
+    times = np.resize(np.random.default_rng(0).permutation(len(steps)), draws.shape[-1])
+    raw = with_cycles(sites, draws, clock, steps[times])
+    return fit_speed_map(np.where(np.isnan(record[..., times]), np.float32(np.nan), raw), record)

@@ -8,14 +8,8 @@ import numpy as np
 from xwindgen.blocks import Arrays, Parameter, require_sizes, site_parameter
 from xwindgen.kernels.autoregression import second_order
 from xwindgen.margins.cycles import Harmonics, evaluate
-from xwindgen.margins.seasons import (
-    SPEED_MAP,
-    Season,
-    apply_speed_map,
-    fit_speed_map,
-    shuffles,
-    standardise,
-)
+from xwindgen.margins.seasons import Season, shuffles, standardise
+from xwindgen.margins.speed_map import SPEED_MAP, apply_speed_map, fit_speed_map, undo_speed_map
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import Clock, from_runs
 
@@ -61,8 +55,7 @@ class _Split(Season):
     def _add(
         self, sites: Arrays, values: np.ndarray, trend: np.ndarray, clock: Clock, steps: np.ndarray
     ) -> np.ndarray:
-        cycle = sites["hourly_mean"].reshape(len(values), -1)[:, cycle_slots(clock, steps)]
-        return apply_speed_map(sites, values + (trend + cycle)[:, None])
+        return apply_speed_map(sites, values + (trend + _cycle(sites, clock, steps))[:, None])
 
 
 class RecordTrend(_Split):
@@ -99,10 +92,13 @@ class RecordTrend(_Split):
         normal: Callable[[], np.ndarray],
         state: Any,
     ) -> tuple[np.ndarray, Any]:
-        # Steps outside the record are warm-up, and are dropped.
-        times = np.searchsorted(from_runs(shared["record_runs"]), steps)
-        trend = sites["trend"].take(times, axis=1, mode="clip")
-        return self._add(sites, values, trend, clock, steps), None
+        return self._add(sites, values, _recorded(sites, shared, steps), clock, steps), None
+
+    def undo(
+        self, sites: Arrays, shared: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        raw = undo_speed_map(sites, values)[:, 0] - _cycle(sites, clock, steps)
+        return (raw - _recorded(sites, shared, steps))[:, None], None
 
 
 class SimulatedTrend(_Split):
@@ -164,8 +160,33 @@ class SimulatedTrend(_Split):
         lags = np.column_stack([slow + fast, -slow * fast])
         shocks = normal() * scale.astype(np.float32)[:, None]
         scores, state = second_order(shocks, lags, np.zeros_like(lags) if state is None else state)
-        terms = Harmonics(sites["trend_mean_cycle"].shape[1] // 2, 0).basis(clock.phase(steps))
+        terms = _trend_terms(sites, clock, steps)
         return self._add(sites, values, _trend(sites, scores, terms), clock, steps), state
+
+    def undo(
+        self, sites: Arrays, shared: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        raw = undo_speed_map(sites, values)[:, 0] - _cycle(sites, clock, steps)
+        level = np.nanmean(raw[:, -round(DAY / clock.step) :], 1, keepdims=True)
+        terms = _trend_terms(sites, clock, steps[-1:])
+        mean, log_spread = (
+            evaluate(sites[f"trend_{n}_cycle"], terms) for n in ("mean", "log_spread")
+        )
+        return (raw - level)[:, None], ((level - mean) * np.exp(-log_spread)).repeat(2, 1)
+
+
+def _cycle(sites: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
+    return sites["hourly_mean"].reshape(-1, 12 * 24)[:, cycle_slots(clock, steps)]
+
+
+def _recorded(sites: Arrays, shared: Arrays, steps: np.ndarray) -> np.ndarray:
+    # Steps outside the record are warm-up, and are dropped.
+    times = np.searchsorted(from_runs(shared["record_runs"]), steps)
+    return sites["trend"].take(times, axis=1, mode="clip")
+
+
+def _trend_terms(sites: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
+    return Harmonics(sites["trend_mean_cycle"].shape[1] // 2, 0).basis(clock.phase(steps))
 
 
 def _trend(sites: Arrays, scores: np.ndarray, terms: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The model families. To add one, write a `Family` and list it in `FAMILIES`."""
+"""The model families. To add one, write a `Family` and list it in `_ALL`."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,14 +6,17 @@ from typing import Any
 
 from xwindgen._checks import listing
 from xwindgen.models.base import Family
-from xwindgen.models.cells.family import MSARFamily, PolarFamily, VonMisesFamily
-from xwindgen.models.chains.family import MarkovFamily, SemiMarkovFamily
-from xwindgen.models.msvar.family import MSVARFamily
-from xwindgen.models.periodic.dvine import DVineFamily
-from xwindgen.models.periodic.par import PARFamily
+from xwindgen.models.multisite.msvar.family import MSVARFamily
+from xwindgen.models.multisite.state_space.family import StateSpaceFamily
+from xwindgen.models.per_site.chains.markov import MarkovFamily
+from xwindgen.models.per_site.chains.semi_markov import SemiMarkovFamily
+from xwindgen.models.per_site.periodic.dvine import DVineFamily
+from xwindgen.models.per_site.periodic.par import PARFamily
+from xwindgen.models.per_site.switching.msar import MSARFamily
+from xwindgen.models.per_site.switching.polar import PolarFamily
+from xwindgen.models.per_site.switching.von_mises import VonMisesFamily
+from xwindgen.models.per_site.weibull import WeibullFamily
 from xwindgen.models.regional.family import RegionalFamily
-from xwindgen.models.state_space.family import StateSpaceFamily
-from xwindgen.models.weibull import WeibullFamily
 
 _ALL: list[type[Family[Any]]] = [
     RegionalFamily,
@@ -29,18 +32,21 @@ _ALL: list[type[Family[Any]]] = [
     PolarFamily,
 ]
 FAMILIES: dict[str, type[Family[Any]]] = {family.name: family for family in _ALL}
-FITTABLE = {name: family for name, family in FAMILIES.items() if family.forms}
+
+
+def fittable() -> dict[str, type[Family[Any]]]:
+    return {name: family for name, family in FAMILIES.items() if family.forms}
 
 
 def resolve(model: Any, overrides: Mapping[str, Any]) -> tuple[type[Family[Any]], Any]:
     """Find the family and options meant by a name, an options class or an instance of one."""
-    for name, family in FITTABLE.items():
+    for name, family in fittable().items():
         if isinstance(model, family.options_type):
             return family, _override(name, model, overrides)
         if model is family.options_type or (isinstance(model, str) and model == name):
             return family, _override(name, family.options_type(), overrides)
     raise ValueError(
-        f"Unknown model {model!r}. Choose from {listing(FITTABLE)}; "
+        f"Unknown model {model!r}. Choose from {listing(fittable())}; "
         "the variables to fit go in variables=."
     )
 

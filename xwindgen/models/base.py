@@ -5,7 +5,7 @@ does the rest: tiling, masks, Dask, labels.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -13,6 +13,8 @@ import numpy as np
 
 from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Tile, Tiles, Weighed
 from xwindgen.kernels.noise import Noise
+from xwindgen.models.parts.kriging import patch
+from xwindgen.models.parts.recent import Recent, read_recent
 from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
 from xwindgen.records.variables import Form, Quantity
@@ -57,6 +59,10 @@ class Family(ABC, Generic[Options]):
     skipped = 0
     # Whether covariates among the `inputs` tilt the regime transitions.
     has_covariates = False
+    # The variables, grid and step of the covariates that a run must follow, if any.
+    covariate_layout: dict[str, Any] | None = None
+    # Whether all sites share one regime, which a run follows if it is among the `inputs`.
+    follows_regimes: ClassVar[bool] = False
 
     def __init__(self, options: Options, quantity: Quantity, clock: Clock) -> None:
         self.options = options
@@ -144,3 +150,49 @@ class Family(ABC, Generic[Options]):
     @abstractmethod
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         """Lines for the model's summary."""
+
+    def state_forecaster(self, month: int | None) -> Callable[..., np.ndarray]:
+        """What gives a site's chances (lead, state) from its chain's edges and its memory."""
+        raise TypeError(f"state_probability() needs a 'semi_markov' model, not {self.name!r}.")
+
+    # Conditioning on a record. To start from one, the engine adds its last steps to the model, as
+    # the per-site `initial_values` and the shared `initial_steps`.
+
+    def require_conditioning(self, method: str) -> None:
+        """Raise ValueError if the model cannot be given a record. `method` names the caller."""
+
+    def joint_sites(self, shared: Arrays) -> int | None:
+        """How many sites share the model's state, or None if each has its own."""
+        return None
+
+    def initial_window(self, shared: Arrays) -> int:
+        """How many of an initial record's last steps are looked at."""
+        raise NotImplementedError
+
+    def recent(self, sites: Arrays, shared: Arrays, clock: Clock) -> Recent:
+        """The `initial_window` of the initial record at `sites`."""
+        steps = shared["initial_steps"][-1] + np.arange(1 - self.initial_window(shared), 1)
+        return read_recent(self.quantity, sites, shared, clock, steps)
+
+    def assimilate(self, tiles: Tiles, shared: Arrays, clock: Clock) -> Deferred | None:
+        """Given each tile's parameters, plan any further shared ones that the start needs."""
+        return None
+
+    def start_shared(
+        self, shared: Arrays, clock: Clock, noises: Sequence[Noise]
+    ) -> tuple[int, list[Any]]:
+        """The step that `drive` goes on from, and each member's state there."""
+        return int(shared["initial_steps"][-1]), [None] * len(noises)
+
+    def start_sites(
+        self, sites: Arrays, shared: Arrays, clock: Clock, noises: Sequence[Noise]
+    ) -> tuple[Arrays, Any]:
+        """The sites and the state to hand to `render`, when it has no state yet."""
+        return sites, None
+
+    def gap_filler(self) -> patch.Kriging:
+        """What ties freely simulated members to a record with gaps."""
+        raise TypeError(
+            f"The {self.name!r} model has no joint law of its sites to fill gaps from. "
+            "Fit 'regional', 'msvar' or 'state_space'."
+        )

@@ -17,7 +17,7 @@ from xwindgen.blocks import Arrays, Parameter, require_sizes
 from xwindgen.margins.change import CLIMATE, FACTORS
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Family
-from xwindgen.models.driven.family import DrivenFamily
+from xwindgen.models.covariates.family import CovariateFamily
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import MAX_STEPS, Clock, from_runs, to_runs
 from xwindgen.records.lazy import read_now
@@ -106,8 +106,8 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
         "time": record.time,
         "dims": record.dims,
     }
-    if isinstance(family, DrivenFamily):
-        settings["covariates"] = family.layout
+    if family.covariate_layout is not None:
+        settings["covariates"] = family.covariate_layout
     names = ", ".join(record.quantity.names)
     attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
     attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
@@ -158,7 +158,7 @@ def _unpack(dataset: xr.Dataset) -> Model:
         Clock(**settings["clock"]),
     )
     if "covariates" in settings:
-        family = DrivenFamily(family, settings["covariates"])
+        family = CovariateFamily(family, settings["covariates"])
     space = tuple(map(str, dataset.variables["status"].dims))
     sites, shared = {}, {}
     parameters = parameters_of(family) | (FACTORS if settings.get("perturbations") else {})
@@ -199,3 +199,9 @@ def _read_shared(name: str, variable: xr.Variable) -> np.ndarray:
     if not np.isfinite(values).all():
         raise ValueError(f"{name!r} holds NaN or infinity")
     return values
+
+
+def with_history(model: Model, action: str) -> Model:
+    """The model with a line in its history, by which a store tells its ensembles from others."""
+    history = cf.provenance("", action, model.attrs.get("history", ""))["history"]
+    return dataclasses.replace(model, attrs=model.attrs | {"history": history})

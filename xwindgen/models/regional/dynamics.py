@@ -1,17 +1,25 @@
 """Fit how the modes move: a switching VAR for the leading ones, an AR(2) for each of the rest."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from xwindgen.blocks import Arrays
+from xwindgen.blocks import Arrays, Weighed
 from xwindgen.kernels import switching_var
-from xwindgen.models.regional.modes import Coverage, Modes
+from xwindgen.margins.cycles import Harmonics
+from xwindgen.models.parts import var
+from xwindgen.models.parts.calendar import CALENDAR_FEATURES, calendar_features
+from xwindgen.models.parts.choices import Labels, regime_count
+from xwindgen.models.parts.emissions import RegressionEmissions
+from xwindgen.models.parts.forcing import covariate_features
+from xwindgen.models.parts.modes import Coverage, Modes
+from xwindgen.models.parts.transitions import TiltedTransitions
 from xwindgen.models.regional.options import Regional
-from xwindgen.models.switching import var
-from xwindgen.models.switching.calendar import CALENDAR_FEATURES, calendar_features
-from xwindgen.models.switching.choices import Labels, regime_count
-from xwindgen.models.switching.emissions import RegressionEmissions
-from xwindgen.models.switching.forcing import covariate_features
-from xwindgen.models.switching.transitions import TiltedTransitions
+from xwindgen.models.regional.parameters import (
+    WARMUP,
+    Dynamics,
+    Findings,
+)
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
 
@@ -21,7 +29,19 @@ _DEFAULT_LEADING = 12
 _LONGEST_MEMORY = 5000  # steps; every run has to warm up for several times as long
 _SLOW = 10 * DAY
 _MAX_PULL = 0.8
+_STORMINESS_SPAN = 10 * DAY
+_GUST_STEPS = 4
 _SWINGS = 15  # the record holds this many of the slowest that are modelled
+
+
+@dataclass(frozen=True)
+class Estimated(Weighed):
+    """The dynamics as the likelihood has them. `with_level` joins the last two parts."""
+
+    dynamics: Dynamics
+    findings: Findings
+    fast_coefficients: np.ndarray
+    level_pull: np.ndarray
 
 
 def fit_dynamics(
@@ -33,11 +53,9 @@ def fit_dynamics(
     known: Labels | None,
     skipped: int,
     inputs: Arrays,
-) -> Arrays:
-    """The likelihood leaves out at least `skipped` steps after each gap.
-
-    Any covariates among the `inputs` are passed on, for the trial runs to follow.
-    """
+) -> Estimated:
+    """The likelihood leaves out at least `skipped` steps after each gap."""
+    harmonics = Harmonics.supported_by(clock, steps)
     regimes = regime_count(options)
     steps = steps[covered.times]
     rates = _memory_rates(clock, len(steps))
@@ -72,31 +90,41 @@ def fit_dynamics(
     minor_lags, minor_spread = _fit_minor(modes.series[leading:], steps, posterior)
     size = transitions.size + emissions.size + pull.size
     own = CALENDAR_FEATURES + switching_var.STEERING_FEATURES
-    fitted = {
-        "transition": transitions.matrix[np.ix_(rank, rank)],
-        "calendar_tilt": transitions.tilt[rank, :CALENDAR_FEATURES],
-        "steering_tilt": transitions.tilt[rank, CALENDAR_FEATURES:own],
-        "fast_coefficients": emissions.coefficients[rank],
-        "level_pull": pull,
-        "innovation_covariance": emissions.covariances[rank],
-        "memory_rate": rates,
-        "mode_bound": np.maximum(1.5 * np.abs(values).max(0), 7.0),
-        "minor_lags": minor_lags,
-        "minor_spread": minor_spread,
-        "regime_share": occupancy[rank] / occupancy.sum(),
-        "regime_mean": strength[rank],
-        "regime_label": known.names if known else np.arange(regimes, dtype=np.int32),
-        "mode_offset": modes.offset[:leading],
-        "series_count": np.array(covered.series),
-        "mode_share": modes.variance / modes.variance.sum(),
-        "log_likelihood": np.array(estimate.log_likelihood),
-        "bic": np.array(size * np.log(usable.sum()) - 2 * estimate.log_likelihood),
-        "converged": np.array(estimate.converged, np.int8),
-    }
-    if outside.size:
-        fitted |= inputs | {"covariate_tilt": transitions.tilt[rank, own:]}
+    span = max(_STORMINESS_SPAN / clock.mean_step, 1)
     # Kernels are compiled once for each memory layout that they meet.
-    return {name: np.array(array, order="C") for name, array in fitted.items()}
+    tilts = np.hsplit(transitions.tilt[rank], [CALENDAR_FEATURES, own])
+    calendar_tilt, steering_tilt, covariate_tilt = map(np.ascontiguousarray, tilts)
+    fast = np.ascontiguousarray(emissions.coefficients[rank])
+    dynamics = Dynamics(
+        transition=transitions.matrix[np.ix_(rank, rank)],
+        calendar_tilt=calendar_tilt,
+        steering_tilt=steering_tilt,
+        covariate_tilt=covariate_tilt if outside.size else None,
+        coefficients=with_level(fast, pull),
+        innovation_covariance=emissions.covariances[rank],
+        memory_rate=rates,
+        mode_bound=np.maximum(1.5 * np.abs(values).max(0), 7.0),
+        minor_lags=minor_lags,
+        minor_spread=minor_spread,
+        filter_rate=np.zeros(0),
+        filter_gain=np.zeros(0),
+        storminess_memory=np.exp(-1 / np.array([span, _GUST_STEPS])),
+        storminess_spread=np.zeros(2),
+        warmup=np.array(WARMUP[1]),
+        regime_share=occupancy[rank] / occupancy.sum(),
+    )
+    findings = Findings(
+        harmonics=np.array(harmonics),
+        series_count=np.array(covered.series),
+        mode_offset=modes.offset[:leading],
+        mode_share=modes.variance / modes.variance.sum(),
+        regime_mean=strength[rank],
+        regime_label=known.names if known else np.arange(regimes, dtype=np.int32),
+        log_likelihood=np.array(estimate.log_likelihood),
+        bic=np.array(size * np.log(usable.sum()) - 2 * estimate.log_likelihood),
+        converged=np.array(estimate.converged, np.int8),
+    )
+    return Estimated(dynamics, findings, fast, pull)
 
 
 def _memory_rates(clock: Clock, count: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from xwindgen._checks import whole_number
-from xwindgen.models.switching.choices import RegimeOptions
+from xwindgen.models.parts.choices import RegimeOptions
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ from xwindgen.blocks import Tile
 from xwindgen.kernels.lookup import interpolate
 from xwindgen.margins.quantiles import normal_levels, quantiles, with_tails
 from xwindgen.margins.seasons import standardise
-from xwindgen.models.regional.gaps import fill_gaps
-from xwindgen.models.regional.modes import Field
+from xwindgen.models.parts.gaps import fill_gaps
+from xwindgen.models.parts.modes import Field
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Simulate what all sites share: the regime, the modes and the storminess."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,11 @@ from xwindgen.blocks import Arrays, Period, Stretch
 from xwindgen.kernels import switching_var
 from xwindgen.kernels.autoregression import equalise, second_order
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.models.switching.calendar import calendar_features
-from xwindgen.models.switching.forcing import forced
+from xwindgen.models.parts.calendar import calendar_features
+from xwindgen.models.parts.forcing import forced
+from xwindgen.models.regional.parameters import (
+    Dynamics,
+)
 
 
 @dataclass
@@ -23,61 +27,70 @@ class State:
     storminess: np.ndarray
 
 
+class Weather(NamedTuple):
+    """One member's `modes` (mode, time), `storminess` (pace, mode, time) and `regime` (time,)."""
+
+    modes: np.ndarray
+    storminess: np.ndarray
+    regime: np.ndarray
+
+
 def simulate_shared(
-    shared: Arrays, period: Period, noise: Noise, state: State | None
-) -> tuple[Arrays, State | None]:
-    """Give `modes` (mode, time), `storminess` (pace, mode, time), `regime`, and the last state."""
+    dynamics: Dynamics, inputs: Arrays, period: Period, noise: Noise, state: State | None
+) -> tuple[Weather, State | None]:
+    """Simulate one member on from `state`, following any `inputs`, and give its last state too."""
     # Copied, because a retried task is handed the same state again.
     state = state and replace(state, regressors=state.regressors.copy())
     parts = []
-    for stretch in period.stretches(int(shared["warmup"])):
+    for stretch in period.stretches(int(dynamics.warmup)):
         if stretch.restart or state is None:
-            state = _at_rest(shared)
-        calendar = calendar_features(period.clock, stretch.steps)
-        part = _advance(shared, stretch, calendar, noise, state)
-        parts.append({name: values[..., stretch.keep].copy() for name, values in part.items()})
-    return {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}, state
+            state = _at_rest(dynamics)
+        part = _advance(dynamics, inputs, stretch, noise, state)
+        parts.append([values[..., stretch.keep].copy() for values in part])
+    return Weather(*(np.concatenate(same, -1) for same in zip(*parts, strict=True))), state
 
 
-def _at_rest(shared: Arrays) -> State:
-    _, size, leading = shared["coefficients"].shape
-    minor = len(shared["minor_lags"])
-    filters = np.zeros((leading + minor, len(shared["filter_rate"])))
+def _at_rest(dynamics: Dynamics) -> State:
+    _, size, leading = dynamics.coefficients.shape
+    minor = len(dynamics.minor_lags)
+    filters = np.zeros((leading + minor, len(dynamics.filter_rate)))
     return State(np.eye(size)[0], 0, np.zeros((minor, 2)), filters, np.zeros(2))
 
 
 def _advance(
-    shared: Arrays, stretch: Stretch, calendar: np.ndarray, noise: Noise, state: State
-) -> Arrays:
-    leading = shared["coefficients"].shape[2]
+    dynamics: Dynamics, inputs: Arrays, stretch: Stretch, noise: Noise, state: State
+) -> Weather:
+    assert stretch.clock
+    calendar = calendar_features(stretch.clock, stretch.steps)
+    leading = dynamics.leading
     numbers = np.arange(len(state.filters))
     when = stretch.first, stretch.length
     modes = noise.normal(Stream.MODE, numbers, *when)
     modes[:leading], regime = switching_var.advance(
         state.regressors,
         state.regime,
-        shared["transition"],
-        *forced(shared, stretch.steps, shared["calendar_tilt"], calendar),
-        shared["steering_tilt"],
-        shared["coefficients"],
-        np.linalg.cholesky(shared["innovation_covariance"]),
-        shared["memory_rate"],
-        shared["mode_bound"],
+        dynamics.transition,
+        *forced(inputs, dynamics.covariate_tilt, stretch.steps, dynamics.calendar_tilt, calendar),
+        dynamics.steering_tilt,
+        dynamics.coefficients,
+        np.linalg.cholesky(dynamics.innovation_covariance),
+        dynamics.memory_rate,
+        dynamics.mode_bound,
         noise.uniform(Stream.REGIME, numbers[:1], *when)[0],
         modes[:leading],
     )
     state.regime = int(regime[-1])
-    shocks = modes[leading:] * shared["minor_spread"].T.astype(np.float32).take(regime, 1)
-    modes[leading:], state.minor = second_order(shocks, shared["minor_lags"], state.minor)
+    shocks = modes[leading:] * dynamics.minor_spread.T.astype(np.float32).take(regime, 1)
+    modes[leading:], state.minor = second_order(shocks, dynamics.minor_lags, state.minor)
     modes, state.filters = equalise(
-        modes, shared["filter_rate"], shared["filter_gain"], state.filters
+        modes, dynamics.filter_rate, dynamics.filter_gain, state.filters
     )
 
-    memory = shared["storminess_memory"][:, None, None]
+    memory = dynamics.storminess_memory[:, None, None]
     shocks = noise.normal(Stream.STORMINESS, np.arange(len(memory) * leading), *when)
     shocks = shocks.reshape(len(memory), leading, -1) * np.sqrt(1 - memory**2).astype(np.float32)
     storminess, state.storminess = second_order(shocks, memory * [1, 0], state.storminess)
-    return {"modes": modes, "storminess": storminess, "regime": regime}
+    return Weather(modes, storminess, regime)
 
 
 def blend(spreads: np.ndarray, storminess: np.ndarray) -> np.ndarray:

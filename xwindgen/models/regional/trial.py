@@ -1,23 +1,23 @@
 """Long runs of the fitted dynamics, which show the model's own law at fit time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xwindgen.blocks import Arrays, Period, Weighed
 from xwindgen.kernels.noise import Noise
-from xwindgen.models.regional.dynamics import with_level
-from xwindgen.models.regional.simulation import blend, simulate_shared
-from xwindgen.records.calendars import DAY
+from xwindgen.models.regional.dynamics import Estimated, with_level
+from xwindgen.models.regional.parameters import (
+    WARMUP,
+    Dynamics,
+)
+from xwindgen.models.regional.simulation import Weather, blend, simulate_shared
 
 _SAMPLE_SIZE = (2**15, 2**17)
 _RUN_STEPS = 2_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
-WARMUP = (100, 50_000)
-_STORMINESS_SPAN = 10 * DAY
-_GUST_STEPS = 4
 # The record's modes have a mean square of 1.
 _DRIFT, _RUNAWAY = 1.15, 2.5
 _DAMPINGS = (1.0, 0.998, 0.99, 0.97, 0.9, 0.7, 0.0)
@@ -32,34 +32,47 @@ class Trial(Weighed):
     storminess: np.ndarray
 
 
-def stabilise(dynamics: Arrays, record: Period) -> Arrays:
-    """Complete the dynamics, and rein them in where they drift further than the record does.
+@dataclass(frozen=True)
+class Course(Weighed):
+    """What trial runs go through: the record's dates, their cycles' terms, and any covariates."""
+
+    record: Period
+    basis: np.ndarray
+    inputs: Arrays
+
+
+@dataclass(frozen=True)
+class Settled(Weighed):
+    """Dynamics that are safe to run, and the factors on the sites' loadings that suit them."""
+
+    dynamics: Dynamics
+    whitening: np.ndarray
+    mode_gain: np.ndarray
+    residual_gain: float = 1.0
+
+
+def stabilise(estimated: Estimated, course: Course) -> Settled:
+    """Rein the dynamics in where they drift further than the record does.
 
     Regimes that follow the weather feed back on it, which the likelihood, looking one step
     ahead, does not see.
     """
-    span = max(_STORMINESS_SPAN / record.clock.mean_step, 1)
-    shared = dynamics | {
-        "filter_rate": np.zeros(0),
-        "filter_gain": np.zeros(0),
-        "storminess_memory": np.exp(-1 / np.array([span, _GUST_STEPS])),
-        "storminess_spread": np.zeros(2),
-    }
-    pull, dampings = dynamics["level_pull"], iter(_DAMPINGS)
+    dynamics, pull, dampings = estimated.dynamics, estimated.level_pull, iter(_DAMPINGS)
     damping = next(dampings)
     while True:
-        shared["coefficients"] = with_level(damping * dynamics["fast_coefficients"], pull)
-        shared["warmup"] = warmup(shared)
-        modes = _leading_modes(shared, record)
+        coefficients = with_level(damping * estimated.fast_coefficients, pull)
+        dynamics = with_warmup(replace(dynamics, coefficients=coefficients))
+        modes = _leading_modes(dynamics, course)
         power = np.square(modes).mean(1)
         drifting = (power > _DRIFT) & (pull.sum(0) > 0.15)
-        pinned = (np.abs(modes) >= 0.999 * shared["mode_bound"][:, None]).mean(1).max() > 1e-3
+        pinned = (np.abs(modes) >= 0.999 * dynamics.mode_bound[:, None]).mean(1).max() > 1e-3
         if drifting.any():
             pull = pull * np.where(drifting, np.clip(1 / power, 0.5, 0.8), 1)
         elif damping and (pinned or power.max() > _RUNAWAY):
             damping = next(dampings)
         else:
-            return shared | {"whitening": _whitening(modes, len(shared["mode_share"]))}
+            count = len(estimated.findings.mode_share)
+            return Settled(dynamics, _whitening(modes, count), np.ones(count))
 
 
 def _whitening(leading: np.ndarray, count: int) -> np.ndarray:
@@ -70,17 +83,19 @@ def _whitening(leading: np.ndarray, count: int) -> np.ndarray:
     return whitening
 
 
-def _leading_modes(shared: Arrays, record: Period) -> np.ndarray:
-    alone = shared | {"minor_lags": np.zeros((0, 2)), "minor_spread": shared["minor_spread"][:, :0]}
-    count = affordable_members(alone, record) // 4 + 1
-    return np.concatenate([member["modes"] for member in members(alone, record, count)], 1)
+def _leading_modes(dynamics: Dynamics, course: Course) -> np.ndarray:
+    alone = replace(
+        dynamics, minor_lags=np.zeros((0, 2)), minor_spread=dynamics.minor_spread[:, :0]
+    )
+    count = affordable_members(alone, course) // 4 + 1
+    return np.concatenate([member.modes for member in members(alone, course, count)], 1)
 
 
-def warmup(shared: Arrays) -> np.ndarray:
-    """Steps until the slowest part of the simulation has all but 0.25% of its variance."""
-    coefficients = np.tensordot(shared["regime_share"], shared["coefficients"], 1)[1:].T
+def with_warmup(dynamics: Dynamics) -> Dynamics:
+    """Warm up until the slowest part of the simulation has all but 0.25% of its variance."""
+    coefficients = np.tensordot(dynamics.regime_share, dynamics.coefficients, 1)[1:].T
     series, size = coefficients.shape
-    rates = np.repeat(shared["memory_rate"], series)
+    rates = np.repeat(dynamics.memory_rate, series)
     lags = size - len(rates)
     companion = np.eye(size, k=-series)
     companion[:series] = coefficients
@@ -88,42 +103,43 @@ def warmup(shared: Arrays) -> np.ndarray:
     companion[lags:, lags:] += np.diag(1 - rates)
     roots = [
         np.linalg.eigvals(companion),
-        np.sort(np.abs(np.linalg.eigvals(shared["transition"])))[:-1],
-        1 - shared["filter_rate"],
-        shared["storminess_memory"],
-        *(np.roots([1, -first, -second]) for first, second in shared["minor_lags"]),
+        np.sort(np.abs(np.linalg.eigvals(dynamics.transition)))[:-1],
+        1 - dynamics.filter_rate,
+        dynamics.storminess_memory,
+        *(np.roots([1, -first, -second]) for first, second in dynamics.minor_lags),
     ]
     slowest = np.abs(np.concatenate(roots)).max()
-    return np.array(int(np.clip(3 / max(1 - slowest, 1e-9), *WARMUP)))
+    return replace(dynamics, warmup=np.array(int(np.clip(3 / max(1 - slowest, 1e-9), *WARMUP))))
 
 
-def affordable_members(shared: Arrays, record: Period) -> int:
+def affordable_members(dynamics: Dynamics, course: Course) -> int:
     """How many times the record's dates can be simulated in a second or two."""
-    modes = shared["coefficients"].shape[2] + len(shared["minor_lags"])
-    cost = sum(stretch.length + 500 for stretch in record.stretches(int(shared["warmup"])))
+    modes = dynamics.leading + len(dynamics.minor_lags)
+    cost = sum(stretch.length + 500 for stretch in course.record.stretches(int(dynamics.warmup)))
     return int(np.clip(min(_RUN_STEPS, _RUN_VALUES / modes) / cost, 1, _MAX_MEMBERS))
 
 
-def members(shared: Arrays, record: Period, count: int) -> Iterator[Arrays]:
+def members(dynamics: Dynamics, course: Course, count: int) -> Iterator[Weather]:
     # The seed is fixed, so that a record always gives the same model.
     for member in range(count):
-        yield simulate_shared(shared, record, Noise(2**63, member), None)[0]
+        yield simulate_shared(dynamics, course.inputs, course.record, Noise(2**63, member), None)[0]
 
 
-def run_trial(shared: Arrays, record: Period) -> Trial:
+def run_trial(settled: Settled, course: Course) -> Trial:
     """Thin a long run, whose neighbouring steps would tell nearly the same."""
-    count = affordable_members(shared, record)
+    dynamics = settled.dynamics
+    count = affordable_members(dynamics, course)
     # Every site pays for each draw, and a short record's own quantiles are far less sure anyway.
-    draws = np.clip(2 * len(record.steps), *_SAMPLE_SIZE)
-    size = min(draws // count + 1, len(record.steps))
+    draws = np.clip(2 * len(course.record.steps), *_SAMPLE_SIZE)
+    size = min(draws // count + 1, len(course.record.steps))
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
-    deck = np.resize(np.random.default_rng(0).permutation(len(record.steps)), (count, size))
+    deck = np.resize(np.random.default_rng(0).permutation(len(course.record.steps)), (count, size))
     hands = [
         (
-            member["modes"][:, hand],
-            blend(shared["storminess_spread"], member["storminess"][..., hand]),
+            member.modes[:, hand],
+            blend(dynamics.storminess_spread, member.storminess[..., hand]),
         )
-        for member, hand in zip(members(shared, record, count), deck, strict=True)
+        for member, hand in zip(members(dynamics, course, count), deck, strict=True)
     ]
     modes, storminess = (np.concatenate(part, 1) for part in zip(*hands, strict=True))
     return Trial(deck.ravel(), modes, storminess)

@@ -6,23 +6,24 @@ the gains of small and of smallest scales, and for vectors a slow and a fast fac
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from xwindgen.blocks import Arrays, Period
 from xwindgen.kernels.autoregression import equalise
 from xwindgen.kernels.lookup import look_up
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.cycles import evaluate
 from xwindgen.margins.quantiles import speed_map
 from xwindgen.margins.vectors import magnitude
+from xwindgen.models.parts.modes import Coverage, Modes
 from xwindgen.models.regional import trial
-from xwindgen.models.regional.modes import Coverage, Modes
 from xwindgen.models.regional.probes import Probes, Statistics
 from xwindgen.models.regional.rendering import raw_speed, residuals, restore
 from xwindgen.models.regional.simulation import blend
 from xwindgen.models.regional.sites import fit_maps, regress
+from xwindgen.models.regional.trial import Course, Settled
 
 _RUN_VALUES = 4_000_000  # sites times steps
 _MAX_MEMBERS = 16
@@ -34,25 +35,22 @@ _ITERATIONS = 5
 
 
 def tune(
-    shared: Arrays,
-    probes: Probes,
-    modes: Modes,
-    covered: Coverage,
-    basis: np.ndarray,
-    record: Period,
-) -> Arrays:
-    """Give `shared` with its dials set, and `mode_gain` and `residual_gain` for the loadings."""
-    bench = _Bench(shared, probes, modes, covered, basis, record)
+    settled: Settled, probes: Probes, modes: Modes, covered: Coverage, course: Course
+) -> Settled:
+    """Set the dials."""
+    bench = _Bench(settled, probes, modes, covered, course)
     lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), [0, 0])
     filter_gain, scale_gain, storminess = _settings(_solve(bench.misfit, lower))
-    tuned = shared | {
-        "filter_rate": bench.rates,
-        "filter_gain": filter_gain,
-        "storminess_spread": storminess,
-        "mode_gain": scale_gain @ bench.scales,
-        "residual_gain": scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain),
-    }
-    return tuned | {"warmup": trial.warmup(tuned)}
+    tuned = replace(
+        settled.dynamics,
+        filter_rate=bench.rates,
+        filter_gain=filter_gain,
+        storminess_spread=storminess,
+    )
+    residual_gain = float(scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain))
+    return Settled(
+        trial.with_warmup(tuned), settled.whitening, scale_gain @ bench.scales, residual_gain
+    )
 
 
 def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,32 +92,26 @@ class _Bench:
     """One fixed run at the probe sites, to be rendered again for each setting of the dials."""
 
     def __init__(
-        self,
-        shared: Arrays,
-        probes: Probes,
-        modes: Modes,
-        covered: Coverage,
-        basis: np.ndarray,
-        record: Period,
+        self, settled: Settled, probes: Probes, modes: Modes, covered: Coverage, course: Course
     ) -> None:
+        dynamics, record, basis = settled.dynamics, course.record, course.basis
         self._scored, pairs = probes.distinct()
-        self._statistics = Statistics(record, pairs, departures="covariate_tilt" in shared)
+        self._statistics = Statistics(record, pairs, departures=dynamics.covariate_tilt is not None)
         self.rates = 0.6 / self._statistics.lags[::2]
-        self.scales = _spatial_scales(shared["mode_share"])
+        self.scales = _spatial_scales(modes.variance / modes.variance.sum())
         actual = self._scored.values[:, :, None]
         self._target, self._tolerance = self._statistics(magnitude(actual), actual)
 
-        sites = regress(self._scored, modes, covered, shared["whitening"], record.steps)
-        sites["site_id"] = self._scored.ids
+        self._loadings = regress(self._scored, modes, covered, settled.whitening, record.steps)
         count = int(np.clip(_RUN_VALUES / actual[:, 0].size, 2, _MAX_MEMBERS))
-        loadings = (sites["loadings"] * self.scales[:, None, None]).astype(np.float32)
+        loadings = (self._loadings.loadings * self.scales[:, None, None]).astype(np.float32)
         runs = (
             (
-                evaluate(loadings, member["modes"]),
-                residuals(sites, record, Noise(2**63, number)),
-                member["storminess"],
+                evaluate(loadings, member.modes),
+                residuals(self._loadings, self._scored.ids, record, Noise(2**63, number)),
+                member.storminess,
             )
-            for number, member in enumerate(trial.members(shared, record, count))
+            for number, member in enumerate(trial.members(dynamics, course, count))
         )
         # Members are laid end to end.
         self._by_scale, self._residual, self._storminess = (
@@ -133,7 +125,9 @@ class _Bench:
         scores = (self._by_scale.sum(0) + self._residual)[..., self._draws]
         self._spread = scores.std(-1, keepdims=True)
         calm = 0 * self._storminess[0][:, self._draws]
-        self._sites = sites | fit_maps(self._scored, sites, scores, times[self._draws], calm, basis)
+        self._cycles, self._finish = fit_maps(
+            self._scored, self._loadings, scores, times[self._draws], calm, basis
+        )
 
     def _filtered(
         self, filter_gain: np.ndarray, scale_gain: np.ndarray
@@ -152,11 +146,17 @@ class _Bench:
         scores, growth = self._filtered(filter_gain, scale_gain)
         scores += self._residual * float(scale_gain[-1] * growth)
         scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
-        values = restore(self._sites, scores, self._basis)
-        speed = raw_speed(self._sites, values, self._basis, blend(storminess, self._storminess))
+        values = restore(self._cycles, scores, self._basis)
+        speed = raw_speed(
+            self._finish.log_gain_cycle,
+            self._loadings,
+            values,
+            self._basis,
+            blend(storminess, self._storminess),
+        )
         drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]
         speed = np.maximum(
-            look_up(speed, *speed_map(drawn, self._scored.values)), self._sites["floor"][:, None]
+            look_up(speed, *speed_map(drawn, self._scored.values)), self._finish.floor[:, None]
         )
         if values.shape[1] == 2:
             values *= (speed / (magnitude(values) + np.float32(1e-12)))[:, None]

@@ -1,0 +1,127 @@
+"""Read a report back: its verdicts, sizes and units, in words."""
+
+import re
+import textwrap
+
+import numpy as np
+import xarray as xr
+
+from xwindgen.diagnostics.statistics.catalogue import STATISTICS
+from xwindgen.diagnostics.statistics.verdicts import Verdict
+from xwindgen.store.kinds import kind_of
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SPELLED_OUT = {"1": "", "h": "hours", "d": "days", "month": "months"}
+
+
+MEANINGS = {
+    Verdict.DIFFERS: "more than chance explains, and enough to matter",
+    Verdict.INCONCLUSIVE: "enough to matter, but within what chance explains",
+    Verdict.CLOSE: "more than chance explains, but too little to matter",
+    Verdict.MATCHES: "within chance, and too little to matter",
+    Verdict.UNTESTED: "too few members or years",
+}
+
+
+def require_report(dataset: xr.Dataset) -> xr.Dataset:
+    """The report, in memory."""
+    whole = {"verdict", "excerpt", "snapshot"} <= set(dataset.data_vars)
+    if kind_of(dataset) != "report" or not whole or "statistic" not in dataset.dims:
+        raise TypeError(
+            "This Dataset is not a whole report. record.weathergen.evaluate(ensemble) gives one."
+        )
+    return dataset.compute()
+
+
+def verdicts(report: xr.Dataset) -> dict[str, Verdict]:
+    pairs = zip(report["statistic"].values, report["verdict"].values, strict=True)
+    return {str(name): Verdict(int(code)) for name, code in pairs}
+
+
+def having(report: xr.Dataset, *wanted: Verdict) -> list[str]:
+    return [name for name, verdict in verdicts(report).items() if verdict in wanted]
+
+
+def size(report: xr.Dataset, name: str, column: str, signed: bool = False) -> str:
+    """One cell of the table of verdicts."""
+    value, sign = float(report[column].sel(statistic=name)), "+" * signed
+    if np.isnan(value):
+        return "n/a"
+    if STATISTICS[name].scale == "absolute":
+        return f"{value:{sign}z.3f}"
+    return f"{value:{sign}z,.{int(abs(value) < 0.1)}%}"
+
+
+def fault(report: xr.Dataset, name: str) -> str:
+    """How a statistic differs, with its direction if most of its values share one."""
+    row = report[["difference", "bias"]].sel(statistic=name)
+    text = f"{STATISTICS[name].label}: off by {size(report, name, 'difference')}"
+    if abs(row["bias"]) > 0.6 * row["difference"]:
+        text += f", too {'high' if row['bias'] > 0 else 'low'} in the ensemble"
+    return text
+
+
+def headline(report: xr.Dataset) -> str:
+    total = len(verdicts(report))
+    if differing := len(having(report, Verdict.DIFFERS)):
+        return f"The ensemble differs from the record in {differing} of {total} statistics."
+    tested = total - len(having(report, Verdict.UNTESTED))
+    if not tested:
+        return "There is too little to test the ensemble on. Simulate more members or more years."
+    text = f"No clear difference from the record in the {tested} statistics tested"
+    unclear = len(having(report, Verdict.INCONCLUSIVE))
+    return f"{text}, {unclear} of them inconclusive." if unclear else f"{text}."
+
+
+def basis(report: xr.Dataset) -> list[str]:
+    """What was compared with what."""
+    attrs = report.attrs
+    used, available = attrs["ensemble_pieces"], attrs["ensemble_pieces_available"]
+    return [
+        *(
+            [f"Source of the record: {attrs['record_source']}."]
+            if attrs.get("record_source")
+            else []
+        ),
+        f"Record: {attrs['record_dates']}, {count(attrs['sites'], 'site')}, "
+        f"steps of {attrs['time_step']}.",
+        f"Ensemble: {attrs['ensemble_dates']}, {count(attrs['members'], 'member')}.",
+        f"Compared in pieces of up to {count(attrs['piece_years'], 'year')}: "
+        f"{attrs['record_pieces']} of the record and {used} of the ensemble"
+        + (f", chosen evenly from {available:,}." if available > used else "."),
+    ]
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * int(number != 1)}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def with_units(label: str, variable: xr.DataArray) -> str:
+    """A label such as ``mean (m s⁻¹)``."""
+    units = str(variable.attrs.get("units", ""))
+    exponent = r"(?:\*\*|\^|(?<=[A-Za-z]))(-?\d)(?!\d)"
+    units = _SPELLED_OUT.get(units, units)
+    units = re.sub(exponent, lambda match: match[1].translate(_SUPERSCRIPTS), units)
+    return f"{label} ({units})" if units else label
+
+
+def axis_label(label: str, variable: xr.DataArray) -> str:
+    return plain(with_units(textwrap.shorten(label, 40, placeholder="…"), variable))
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def labels(report: xr.Dataset, verdict: Verdict) -> str:
+    """List the statistics, each with its difference if that would matter."""
+    sized = verdict == Verdict.INCONCLUSIVE
+    return ", ".join(
+        STATISTICS[name].label + f" ({size(report, name, 'difference')})" * sized
+        for name in having(report, verdict)
+    )

@@ -1,0 +1,1 @@
+"""What is measured of a record and an ensemble, and how the two are judged."""

@@ -1,0 +1,127 @@
+"""The steps of an evaluation, each on the NumPy blocks of one tile or of one piece."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xwindgen.blocks import Weighed, stack_variables
+from xwindgen.diagnostics.statistics import distribution, spatial, temporal
+from xwindgen.diagnostics.statistics.pieces import Piece
+from xwindgen.diagnostics.statistics.series import Arrays, Series, Setting, filled
+from xwindgen.diagnostics.statistics.verdicts import Tally, condense
+from xwindgen.margins.vectors import to_components
+from xwindgen.records.screening import drop_impossible
+from xwindgen.records.units import full_turn
+
+FEWEST_VALUES = 8
+
+# A statistic that a series is too short, too calm or too constant to have comes out as NaN.
+_quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")
+
+
+@dataclass(frozen=True)
+class Sites(Weighed):
+    """Which of a tile's sites are compared and, for those, their areas and which are probes."""
+
+    usable: np.ndarray
+    weights: np.ndarray
+    probes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Pool(Weighed):
+    """What the spatial statistics of one piece need from some tiles.
+
+    `sums` is (2, time): the weighted values and their weights. `probes` holds components by site.
+    """
+
+    sums: np.ndarray
+    probes: dict[int, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Measured(Weighed):
+    """One piece of one tile."""
+
+    statistics: Arrays
+    snapshot: np.ndarray
+    pool: Pool
+
+
+@_quiet
+def load(setting: Setting, screen: bool, *blocks: Any) -> np.ndarray:
+    """Blocks of (*space, time) as (site, component, time).
+
+    The record is screened as it is for a fit. An ensemble is not: its faults should show.
+    """
+    values = stack_variables(blocks)
+    if screen:
+        drop_impossible(values, setting.quantity)
+    values[np.isinf(values)] = np.nan
+    return to_components(values, setting.quantity)
+
+
+def presence(components: np.ndarray) -> np.ndarray:
+    return ~np.isnan(components[:, 0])
+
+
+def has_values(components: np.ndarray) -> np.ndarray:
+    return presence(components).sum(-1) >= FEWEST_VALUES
+
+
+@_quiet
+def measure(
+    components: np.ndarray,
+    partner: np.ndarray,
+    counterparts: np.ndarray,
+    piece: Piece,
+    setting: Setting,
+    sites: Sites,
+) -> Measured:
+    """Describe one piece of one tile, at the times when its `partner` is present as well."""
+    shared = partner[sites.usable].take(counterparts, -1) & (counterparts >= 0)
+    components = np.where(shared[:, None], components[sites.usable], np.float32(np.nan))
+    components[~has_values(components)] = np.nan
+    series = Series(components, piece, setting)
+    sums = np.stack([sites.weights @ part for part in filled(series.values)])
+    probes = {
+        int(site): components[row].copy() for row, site in enumerate(sites.probes) if site >= 0
+    }
+    snapshot = shown(series)[:, np.argmax(counterparts >= 0)].copy()
+    statistics = distribution.describe(series) | temporal.describe(series)
+    return Measured(statistics, snapshot, Pool(sums, probes))
+
+
+def shown(series: Series) -> np.ndarray:
+    """The values to draw: (site, time)."""
+    if series.setting.has_value:
+        return series.values
+    return series.values % full_turn(series.setting.quantity.units)
+
+
+def merge(*pools: Pool) -> Pool:
+    probes = {site: values for pool in pools for site, values in pool.probes.items()}
+    return Pool(np.sum([pool.sums for pool in pools], axis=0), probes)
+
+
+@_quiet
+def measure_space(pool: Pool, piece: Piece, setting: Setting) -> Arrays:
+    if len(pool.probes) < 2:
+        return {}
+    components = np.stack([pool.probes[site] for site in sorted(pool.probes)])
+    out = spatial.describe_pairs(Series(components, piece, setting))
+    if setting.has_value:
+        area = (pool.sums[0] / pool.sums[1]).astype(np.float32)
+        out |= spatial.describe_area(Series(area[None, None], piece, setting))
+    return out
+
+
+def excerpt(pool: Pool, piece: Piece, setting: Setting) -> np.ndarray:
+    """The series at the first probe."""
+    return shown(Series(pool.probes[min(pool.probes)][None], piece, setting))[0]
+
+
+@_quiet
+def compare(setting: Setting, ours: int, *pieces: Arrays) -> tuple[Arrays, dict[str, Tally]]:
+    return condense(list(pieces), ours, setting.is_speed)

@@ -1,0 +1,161 @@
+"""Fit any model family to a record, in one pass over its values."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, cast
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from xwindgen._checks import listing
+from xwindgen.blocks import Arrays, Tile, Weighed, pad_to
+from xwindgen.engine.covariates import with_covariates
+from xwindgen.engine.graph.execution import LARGEST_IN_MEMORY, persist
+from xwindgen.engine.graph.planning import Chunks, as_array, task
+from xwindgen.engine.graph.reading import cut_tiles, fit_tiling, read_values
+from xwindgen.engine.graph.tiles import DelayedTiles, NothingToFitError
+from xwindgen.margins.change import describe_climate
+from xwindgen.margins.vectors import to_components
+from xwindgen.models.base import Family
+from xwindgen.records.record import Record
+from xwindgen.records.screening import Status, require_plausible, site_status
+from xwindgen.store.model_format import build_model, require_free_names
+
+_Layout = dict[str, tuple[tuple[int, ...], np.dtype]]
+
+
+@dataclass(frozen=True)
+class _Screened(Weighed):
+    """A tile's usable sites, the engine's own parameters for all its sites, and what was seen."""
+
+    tile: Tile | None
+    common: Arrays
+    impossible: int
+    months: np.ndarray
+
+
+def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Dataset:
+    family.bind(record, data)
+    _require_suitable(family, record)
+    family = with_covariates(family, record, data.get("covariates"))
+    require_free_names(family, record)
+    steps = task(np.asarray, record.steps)
+    chunks = fit_tiling(record)
+    screened = [task(_screen, family, steps, *blocks) for blocks in cut_tiles(record, chunks)]
+    tiles = DelayedTiles([task(getattr, item, "tile") for item in screened])
+    fitted, shared = family.fit(tiles, steps)
+    results: list[Any] = cast(DelayedTiles, fitted).items
+    common: list[Any] = [task(getattr, item, "common") for item in screened]
+    notes = [task(_notes, item) for item in screened]
+    layouts = [task(_layout, result) for result in results]
+    try:
+        small = [shared, notes, layouts, task(_layout, common[0])]
+        results, common, *small = persist(results, common, *small)
+        shared, notes, layouts, common_layout = dask.compute(*small)
+        layout = _widest([layout for layout in layouts if layout], family)
+    except NothingToFitError:
+        raise ValueError(
+            f"No site of {listing(record.quantity.names)} can be fitted: each is empty, constant "
+            f"or has fewer than {family.min_steps} values. Check the variables and the selection."
+        ) from None
+    _warn_of_impossible(sum(count for count, _ in notes), record)
+    month_seen = np.any([months for _, months in notes], axis=0).astype(np.int8)
+    layout |= common_layout
+    sites = _assemble(results, common, layout, chunks)
+    return build_model(family, record, shared | sites | {"month_seen": month_seen})
+
+
+def _require_suitable(family: Family[Any], record: Record) -> None:
+    if record.quantity.form not in family.forms:
+        raise ValueError(
+            f"The {family.name!r} model cannot fit {listing(record.quantity.names)}, which is a "
+            f"wind's {record.quantity.form}. It takes: {', '.join(family.forms)}."
+        )
+    if len(record.steps) < family.min_steps:
+        raise ValueError(
+            f"The record has {len(record.steps)} time steps, and the {family.name!r} model needs "
+            f"at least {family.min_steps} with these options. Give a longer record."
+        )
+
+
+def _screen(
+    family: Family[Any], steps: np.ndarray, ids: np.ndarray, weights: np.ndarray, *blocks: Any
+) -> _Screened:
+    ids, weights = np.ravel(ids), np.ravel(weights)
+    values, impossible = read_values(family.quantity, blocks)
+    require_plausible(values, family.quantity, family.keeps_zeros)
+    values = to_components(values, family.quantity)
+    status = site_status(values, family.min_steps)
+    constant = np.where((status == Status.CONSTANT)[:, None], np.fmax.reduce(values, -1), np.nan)
+    usable = status == Status.FITTED
+    tile = Tile(values[usable], ids[usable], weights[usable])
+    months = family.clock.month(steps)
+    common = describe_climate(values, months)
+    common["monthly_mean"][~usable] = np.nan
+    common |= {"status": status, "site_id": ids, "constant_value": constant}
+    return _Screened(
+        tile if usable.any() else None,
+        common,
+        impossible,
+        np.bincount(months[np.isfinite(tile.values[:, 0]).any(0)], minlength=12) > 0,
+    )
+
+
+def _notes(screened: _Screened) -> tuple[int, np.ndarray]:
+    return screened.impossible, screened.months
+
+
+def _layout(result: Arrays | None) -> _Layout:
+    return {name: (array.shape[1:], array.dtype) for name, array in (result or {}).items()}
+
+
+def _widest(layouts: list[_Layout], family: Family[Any]) -> _Layout:
+    """The layout that holds every tile's parameters, whose lengths may differ."""
+    if not layouts:
+        raise NothingToFitError
+    return {
+        name: (tuple(map(max, zip(*(layout[name][0] for layout in layouts), strict=True))), dtype)
+        for name, (_, dtype) in layouts[0].items()
+        if name in family.parameters
+    }
+
+
+def _warn_of_impossible(count: int, record: Record) -> None:
+    if count:
+        warnings.warn(
+            f"{count:,} value(s) of {listing(record.quantity.names)} are impossible (infinite, out "
+            "of range, or undeclared fill values) and were treated as missing.",
+            stacklevel=4,
+        )
+
+
+def _assemble(
+    results: list[Delayed], common: list[Delayed], layout: _Layout, chunks: Chunks
+) -> dict[str, Any]:
+    """Join the tiles' parameters into arrays over space."""
+    arrays = {}
+    for name, (tail, dtype) in layout.items():
+        tiles = zip(results, common, product(*chunks), strict=True)
+        blocks = [task(_spread, *parts, name, shape + tail, dtype) for *parts, shape in tiles]
+        arrays[name] = as_array(blocks, (*chunks, *zip(tail)), dtype)
+    if sum(array.nbytes for array in arrays.values()) > LARGEST_IN_MEMORY:
+        return dask.persist(arrays)[0]
+    return dask.compute(arrays)[0]
+
+
+def _spread(
+    result: Arrays | None, common: Arrays, name: str, shape: tuple[int, ...], dtype: np.dtype
+) -> np.ndarray:
+    """One parameter at all of a tile's sites. Unfitted sites hold NaN, or 0 for integers."""
+    out = np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
+    if name in common:
+        out[...] = common[name].reshape(shape)
+    if result is not None and name in result:
+        tail = shape[len(shape) - result[name].ndim + 1 :]
+        flat = out.reshape(len(common["status"]), *tail)
+        flat[common["status"] == Status.FITTED] = pad_to(result[name], tail)
+    return out

@@ -1,0 +1,1 @@
+"""Dask machinery that knows nothing of any one method."""

@@ -1,0 +1,1 @@
+"""Models of a few sites at once, fitted together in one task."""

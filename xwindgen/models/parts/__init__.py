@@ -1,0 +1,1 @@
+"""What several families are built from: EM and its parts, spatial modes, kriging."""

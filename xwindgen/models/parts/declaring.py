@@ -1,0 +1,72 @@
+"""Typed records of parameters, from whose declaration a model's layout and its checks follow."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from xwindgen.blocks import Arrays, Parameter, Weighed, require_sizes
+
+
+class Dim(NamedTuple):
+    """A dimension. `size` is a number, or a rule on the other sizes; None leaves it free."""
+
+    name: str
+    size: int | Callable[[Mapping[str, int]], int] | None = None
+    least: int = 0
+
+    def expected(self, sizes: Mapping[str, int]) -> int:
+        if self.size is None:
+            return max(sizes[self.name], self.least)
+        return self.size if isinstance(self.size, int) else self.size(sizes)
+
+
+def stored(
+    long_name: str,
+    *dims: Dim,
+    check: Callable[[np.ndarray], object] | None = None,
+    optional: bool = False,
+) -> Any:
+    """Declare a field of `Stored`. `check` raises ValueError for values that a kernel cannot take.
+
+    An `optional` field is None in models that lack it, and is not part of the `layout`.
+    """
+    about = {"long_name": long_name, "dims": dims, "check": check}
+    return field(default=None if optional else MISSING, metadata=about)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stored(Weighed):
+    """Parameters that a model stores, each under its field's name."""
+
+    per_site: ClassVar[bool] = False  # if so, each array has an axis of sites before its dimensions
+
+    @classmethod
+    def layout(cls) -> dict[str, Parameter]:
+        return {
+            item.name: Parameter(
+                tuple(dim.name for dim in item.metadata["dims"]),
+                item.metadata["long_name"],
+                cls.per_site,
+            )
+            for item in fields(cls)
+            if item.default is MISSING
+        }
+
+    @classmethod
+    def check(cls, sizes: Mapping[str, int], shared: Arrays) -> None:
+        """Raise ValueError unless the sizes fit together, and then the shared values are sound."""
+        required = [item for item in fields(cls) if item.default is MISSING]
+        dims = {dim.name: dim for item in required for dim in item.metadata["dims"]}
+        require_sizes(sizes, **{name: dim.expected(sizes) for name, dim in dims.items()})
+        for item in required:
+            if item.metadata["check"]:
+                item.metadata["check"](shared[item.name])
+
+    @classmethod
+    def read(cls, arrays: Arrays) -> Self:
+        return cls(**{item.name: arrays[item.name] for item in fields(cls) if item.name in arrays})
+
+    def arrays(self) -> Arrays:
+        return {name: array for name, array in vars(self).items() if array is not None}

@@ -1,0 +1,1 @@
+"""Models of each site alone. A coupling ties their driving noise together."""

@@ -1,1 +1,0 @@
-"""What every per-site model shares."""

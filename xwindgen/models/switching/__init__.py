@@ -1,1 +1,0 @@
-"""Hidden switching models: a transition part, an emission part, and EM to fit the two."""
