@@ -20,6 +20,7 @@ lint-imports
 # Read from the README, so that the two cannot drift apart.
 test_command=$(grep -m1 '^pip install .*pytest' README.md)
 bash -c "$test_command"
+pytest -n 2 -m slow
 
 bash ci/wheel.sh "$scratch/wheel"
 bash ci/lowest.sh "$scratch/lowest"

@@ -63,6 +63,8 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
             f"or has fewer than {family.min_steps} values. Check the variables and the selection."
         ) from None
     _warn_of_impossible(sum(count for count, _ in notes), record)
+    if concerns := family.concerns(shared):
+        warnings.warn(" ".join(concerns), stacklevel=3)
     month_seen = np.any([months for _, months in notes], axis=0).astype(np.int8)
     layout |= common_layout
     sites = _assemble(results, common, layout, chunks)

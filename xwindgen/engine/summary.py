@@ -35,7 +35,9 @@ def summarise(model: Model) -> str:
         lines.append(f"months: {month_names(np.flatnonzero(model.shared['month_seen']))} only")
     for change in json.loads(model.attrs[SETTINGS]).get("perturbations", []):
         lines.append(f"perturbed: mean by {change['mean']}, spread by {change['spread']}")
-    return Text("\n  ".join(lines + family.describe(model.sizes, model.shared)))
+    lines += family.describe(model.sizes, model.shared)
+    lines += [f"warning: {concern}" for concern in family.concerns(model.shared)]
+    return Text("\n  ".join(lines))
 
 
 def month_names(months: np.ndarray) -> str:

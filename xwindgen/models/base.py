@@ -57,6 +57,8 @@ class Family(ABC, Generic[Options]):
     selectable: ClassVar[tuple[str, ...]] = ()
     # Steps after each gap that the likelihood leaves out, if its own lags need fewer.
     skipped = 0
+    # The format that a stored model was written in. None while it is being fitted.
+    format_version: int | None = None
     # Whether covariates among the `inputs` tilt the regime transitions.
     has_covariates = False
     # The variables, grid and step of the covariates that a run must follow, if any.
@@ -85,6 +87,11 @@ class Family(ABC, Generic[Options]):
     @abstractmethod
     def min_steps(self) -> int:
         """The fewest values that a site needs."""
+
+    @classmethod
+    def migrate_options(cls, options: dict[str, Any], version: int) -> dict[str, Any]:
+        """Stored options, with any later ones at the values that their format `version` implies."""
+        return options
 
     @classmethod
     def comparable(cls, candidates: list[Options], steps: int) -> list[Options]:
@@ -150,6 +157,10 @@ class Family(ABC, Generic[Options]):
     @abstractmethod
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         """Lines for the model's summary."""
+
+    def concerns(self, shared: Arrays) -> list[str]:
+        """What a user should know about how the fit went. `fit` warns, and `summary` repeats it."""
+        return []
 
     def state_forecaster(self, month: int | None) -> Callable[..., np.ndarray]:
         """What gives a site's chances (lead, state) from its chain's edges and its memory."""

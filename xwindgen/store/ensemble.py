@@ -10,7 +10,7 @@ import xarray as xr
 from xwindgen.records.clock import Clock
 from xwindgen.store import cf
 from xwindgen.store.kinds import KIND
-from xwindgen.store.model_format import FORMAT, FORMAT_VERSION, MODEL_ID, SETTINGS, Model
+from xwindgen.store.model_format import FORMAT, MODEL_ID, SETTINGS, Model
 
 SEED = "xwindgen_seed"
 
@@ -57,7 +57,7 @@ def build_ensemble(
     attrs |= {
         "comment": "Artificial weather: like the record in its statistics, and no forecast.",
         KIND: "ensemble",
-        FORMAT: FORMAT_VERSION,
+        FORMAT: model.attrs[FORMAT],
         SETTINGS: model.attrs[SETTINGS],
         MODEL_ID: model.attrs.get(MODEL_ID, ""),
         SEED: seed,

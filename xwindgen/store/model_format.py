@@ -27,7 +27,7 @@ from xwindgen.records.variables import Quantity
 from xwindgen.store import cf
 from xwindgen.store.kinds import KIND
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT = "xwindgen_format"
 SETTINGS = "xwindgen_settings"
 MODEL_ID = "xwindgen_model_id"
@@ -146,17 +146,19 @@ def read_model(dataset: xr.Dataset) -> Model:
 
 
 def _unpack(dataset: xr.Dataset) -> Model:
-    if dataset.attrs[FORMAT] != FORMAT_VERSION:
-        raise ValueError(f"its format version is {dataset.attrs[FORMAT]!r}")
+    version = dataset.attrs[FORMAT]
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(f"its format version is {version!r}")
     settings = json.loads(dataset.attrs[SETTINGS])
     if settings["model"] not in FAMILIES:
         raise ValueError(f"its family {settings['model']!r} is unknown to xwindgen {__version__}")
     family_type = FAMILIES[settings["model"]]
     family = family_type(
-        family_type.options_type(**settings["options"]),
+        family_type.options_type(**family_type.migrate_options(settings["options"], version)),
         Quantity(**settings["quantity"]),
         Clock(**settings["clock"]),
     )
+    family.format_version = int(version)
     if "covariates" in settings:
         family = CovariateFamily(family, settings["covariates"])
     space = tuple(map(str, dataset.variables["status"].dims))

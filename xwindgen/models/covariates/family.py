@@ -181,6 +181,9 @@ class CovariateFamily(Family[Any]):
     def require_conditioning(self, method: str) -> None:
         raise ValueError(f"{method} cannot use a model with covariates. Fit one without them.")
 
+    def concerns(self, shared: Arrays) -> list[str]:
+        return self.inner.concerns(shared)
+
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         names = ", ".join(self.covariate_layout["variables"])
         line = f"covariates: {names}, as {sizes[_MODE]} mode(s); what follows is of the departures"
