@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 from tests.support import red_noise, wind_grid
 from xwindgen.diagnostics.report.wording import having
@@ -33,6 +34,21 @@ def flows(seed=0, years=40):
     values = 100 * np.exp(0.5 * (0.8 * noise[:, :1] + 0.6 * noise[:, 1:]) + season)
     time = pd.date_range("1950", periods=12 * years, freq="MS")
     return xr.Dataset({"flow": (("time", "gauge"), values, {"units": "m3 s-1"})}, {"time": time})
+
+
+def drifting(seed=0, drift=1, speckle=0.0, years=1):
+    """An artificial field on 5 by 8 cells, which moves `drift` cells east in each 3-hour step.
+
+    Its variance is 1 without the `speckle`. Cells d apart have the correlation exp(-d² / 16), and a
+    parcel keeps a correlation of 0.8 over a step.
+    """
+    time, rng = dates(years=years, freq="3h"), np.random.default_rng(seed)
+    noise = red_noise(rng, (len(time), 14, 24), 0.8)
+    field = gaussian_filter(noise, 2, mode="wrap", axes=(1, 2)) * 4 * np.sqrt(np.pi)
+    field = np.stack([np.roll(x, drift * step, -1)[:5, :8] for step, x in enumerate(field)])
+    field += speckle * rng.standard_normal(field.shape)
+    coords = {"time": time, "lat": 55.0 - np.arange(5), "lon": 5.0 + np.arange(8)}
+    return xr.Dataset({"x": (("time", "lat", "lon"), field)}, coords)
 
 
 @cache

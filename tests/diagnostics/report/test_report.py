@@ -1,7 +1,9 @@
 """The summary, the figure and the page."""
 
 import re
+from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import pyplot
@@ -35,10 +37,34 @@ def test_a_stored_report_makes_a_self_contained_page(tmp_path):
     with xr.open_dataset(tmp_path / "report.nc") as stored:
         to_html(stored, tmp_path / "new" / "report.html")
     page = (tmp_path / "new" / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="(.{15})', page) == ["data:image/png;"] * 6
+    assert re.findall(r'(?:src|href)="(.{15})', page) == ["data:image/png;"] * 8 + [
+        "data:image/gif;"
+    ]
+    assert "<script" not in page
     assert page.index("No clear difference") < page.index("<img")
     assert all(item.label.lower() in page.lower() for item in STATISTICS.values())
     assert not pyplot.get_fignums()
+
+
+def test_the_summary_gives_a_bias_that_only_pooling_shows():
+    def noise(seed):
+        values = np.random.default_rng(seed).standard_normal((365, 600))
+        return xr.Dataset({"x": (("time", "site"), values)}, {"time": dates(years=1, freq="D")})
+
+    text = summarise(evaluate(noise(0), members(noise, 8) - 0.025))
+    assert re.search(r"  mean: on average \d\.\d% too low", text)
+    assert re.search(r"quantiles\s\(-\d\.\d%\son\saverage\)", text)
+
+
+def test_a_report_without_the_later_statistics_is_still_shown(tmp_path):
+    """It is of artificial wind, and was stored before texture, motion and extremes were added."""
+    report = xr.load_dataset(Path(__file__).with_name("first_release.nc"))
+    assert re.search(r"mean: off by \d+%, too high", summarise(report))
+    pyplot.close(plot(report))
+    to_html(report, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page)[:4] == ["Maps", "Distribution", "Time", "Space"]
+    assert "Extremes" not in page
 
 
 def test_text_from_the_file_is_escaped(tmp_path):

@@ -128,6 +128,34 @@ def test_a_verdict_weighs_both_chance_and_size(offset, noise, verdict):
     assert judge({"mean": tally(np.zeros((1, 1)), ensemble)})["mean"].verdict == verdict
 
 
+@pytest.mark.parametrize(("offset", "verdict"), [(0.01, Verdict.CLOSE), (0.03, Verdict.DIFFERS)])
+def test_a_small_error_everywhere_is_found_beneath_each_sites_noise(offset, verdict):
+    draws = 0.1 * np.random.default_rng(0).standard_normal((13, 4000))
+
+    def finding(error):
+        return judge({"mean": tally(draws[:1], draws[1:] + error)})["mean"]
+
+    found = finding(offset)
+    assert found.verdict == verdict
+    assert found.difference < found.chance
+    assert found.bias > found.bias_chance
+    assert finding(offset * np.resize([1, -1], 4000)).verdict == Verdict.INCONCLUSIVE
+
+
+def test_p_values_are_not_too_small_where_pieces_lack_values():
+    rng, trials = np.random.default_rng(0), 400
+    draws = rng.standard_normal((trials, 12, 40)) + rng.standard_normal((trials, 12, 1))
+    draws[rng.random(draws.shape) < 0.3] = np.nan
+    p_values = [judge({"mean": tally(x[:3], x[3:])})["mean"].p_value for x in draws]
+    assert np.mean(np.less(p_values, 0.05)) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / trials)
+
+
+def test_shares_that_sum_to_one_get_no_test_of_their_bias():
+    limits = grid_report().bias_chance
+    assert limits.sel(statistic=["wind_rose", "daily_cycle"]).isnull().all()
+    assert limits.sel(statistic="mean") > 0
+
+
 def test_a_constant_ensemble_is_flagged():
     ensemble = 0 * wind_members(count=8, shape=(1, 2)) + 4
     assert differing(evaluate(wind_grid(shape=(1, 2)), ensemble)) >= {"standard_deviation", "ramps"}

@@ -9,7 +9,8 @@ import xarray as xr
 from xwindgen._checks import listing
 from xwindgen.diagnostics.matching import Match
 from xwindgen.diagnostics.statistics import distribution, temporal
-from xwindgen.diagnostics.statistics.catalogue import ESTIMATES, GROUPS, STATISTICS
+from xwindgen.diagnostics.statistics.catalogue import ESTIMATES, OF_ALL_SITES, STATISTICS
+from xwindgen.diagnostics.statistics.frames import SMALLEST_FIELD
 from xwindgen.diagnostics.statistics.geography import find_positions, separations
 from xwindgen.diagnostics.statistics.pieces import Plan
 from xwindgen.diagnostics.statistics.series import Arrays, Setting
@@ -25,12 +26,13 @@ _SIZES = {
     "difference": "root-mean-square difference between ensemble and record",
     "bias": "mean of ensemble minus record",
     "chance": "largest difference that chance explains",
+    "bias_chance": "largest bias that chance explains",
     "p_value": "chance of such a difference from a perfect ensemble",
 }
-_OWN_DIMS = {"estimate", "statistic", "example", "elapsed"}.union(
+_OWN_DIMS = {"estimate", "statistic", "example", "elapsed", "animated", "frame_time"}.union(
     *(statistic.dims for statistic in STATISTICS.values())
 )
-_OWN_VARIABLES = {"verdict", "tolerance", "excerpt", "snapshot", *_SIZES, *STATISTICS}
+_OWN_VARIABLES = {"verdict", "tolerance", "excerpt", "snapshot", "animation", *_SIZES, *STATISTICS}
 
 
 class Results(NamedTuple):
@@ -39,20 +41,25 @@ class Results(NamedTuple):
     Attributes
     ----------
     estimates
-        Each statistic as (estimate, *space, ...), or (estimate, ...) if it is spatial.
+        Each statistic as (estimate, *space, ...), or (estimate, ...) if it is of all sites.
     probes
         The flat positions of the sites that make up the pairs.
     excerpts, snapshots
         For the first piece of the record and the first few of the ensemble: the series at the
         first probe, and the field at one time.
+    animation
+        The first piece of each, as (2, *space, frame), at the record's steps `frame_steps`.
     """
 
     estimates: Arrays
     findings: dict[str, Finding]
     sites: int
     probes: np.ndarray
+    cells_apart: np.ndarray
     excerpts: list[np.ndarray]
     snapshots: np.ndarray
+    animation: np.ndarray
+    frame_steps: np.ndarray
 
 
 def require_free_names(record: Record) -> None:
@@ -72,7 +79,9 @@ def build_report(match: Match, plan: Plan, setting: Setting, results: Results) -
     }
     names = list(variables)
     variables |= _verdicts(names, results.findings) | _examples(record, plan, setting, results)
-    axes = _axes(setting, names, variables["excerpt"].shape)
+    if results.sites >= SMALLEST_FIELD:
+        variables["animation"] = _animation(record, setting, results)
+    axes = _axes(record, setting, results, names, variables["excerpt"].shape)
     used = {dim for variable in variables.values() for dim in variable.dims}
     coords = {name: axis for name, axis in axes.items() if name in used}
     if "pair" in used:
@@ -89,7 +98,7 @@ def build_report(match: Match, plan: Plan, setting: Setting, results: Results) -
 
 def _statistic(name: str, values: np.ndarray, record: Record, setting: Setting) -> xr.Variable:
     statistic = STATISTICS[name]
-    space = () if name in GROUPS["space"] else record.space
+    space = () if name in OF_ALL_SITES else record.space
     attrs = {"long_name": statistic.label} | _units(statistic.units, setting)
     return xr.Variable(("estimate", *space, *statistic.dims), values, attrs)
 
@@ -148,6 +157,12 @@ def _examples(
     }
 
 
+def _animation(record: Record, setting: Setting, results: Results) -> xr.Variable:
+    start = str(record.clock.stamps(results.frame_steps[:1])[0])[:-3]
+    attrs = {"long_name": "successive maps", "start": start} | _units("{value}", setting)
+    return xr.Variable(("animated", *record.space, "frame_time"), results.animation, attrs)
+
+
 def _site_name(record: Record, site: int) -> str:
     parts = []
     for dim, index in zip(record.space, np.unravel_index(site, record.weights.shape), strict=True):
@@ -156,7 +171,9 @@ def _site_name(record: Record, site: int) -> str:
     return ", ".join(parts)
 
 
-def _axes(setting: Setting, names: list[str], excerpt: tuple[int, ...]) -> dict[str, xr.Variable]:
+def _axes(
+    record: Record, setting: Setting, results: Results, names: list[str], excerpt: tuple[int, ...]
+) -> dict[str, xr.Variable]:
     time, step = setting.time_units, setting.step
     classes = (np.arange(temporal.MEAN_CLASSES) + 0.5) / temporal.MEAN_CLASSES
     sectors = np.linspace(0, 360, distribution.SECTORS, endpoint=False)
@@ -170,6 +187,10 @@ def _axes(setting: Setting, names: list[str], excerpt: tuple[int, ...]) -> dict[
         "period": (step / np.sqrt(setting.bands[1:] * setting.bands[:-1]), "period", time),
         "mean_class": (classes, "probability of a lower moving mean", "1"),
         "elapsed": (np.arange(excerpt[1]) * step, "time", time),
+        "frame_time": ((results.frame_steps - results.frame_steps[0]) * step, "time", time),
+        "return_period": (setting.return_periods, "return period", "year"),
+        "travel_time": (setting.travel_lags * step, "lag", time),
+        "cells_apart": (results.cells_apart, "cells apart", "1"),
     }
     examples = ["record", *(f"synthetic {number}" for number in range(1, excerpt[0]))]
     labels: dict[str, tuple[Any, str]] = {
@@ -177,6 +198,8 @@ def _axes(setting: Setting, names: list[str], excerpt: tuple[int, ...]) -> dict[
         "statistic": (names, "statistic"),
         "leader": (["first", "second"], "site of the pair that is taken earlier"),
         "example": (examples, "example"),
+        "animated": (examples[:2], "example"),
+        "grid_axis": (record.space, "dimension along which two cells lie"),
     }
     return {
         name: xr.Variable(name, values, {"long_name": text, "units": units})

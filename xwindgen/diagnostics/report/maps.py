@@ -37,7 +37,7 @@ def is_grid(positions: Positions | None) -> bool:
     return min(positions.x.shape) > 1 and bool(np.isfinite(positions.x + positions.y).all())
 
 
-def _draw(axes: "Axes", positions: Positions, values: np.ndarray, **colours: Any) -> Any:
+def draw_field(axes: "Axes", positions: Positions, values: np.ndarray, **colours: Any) -> Any:
     x, y = positions.x, positions.y
     if is_grid(positions):
         if positions.units is None:  # a grid may straddle the meridian where longitudes wrap
@@ -75,13 +75,15 @@ def draw_maps(figure: "FigureBase", report: xr.Dataset) -> None:
         record, ensemble = values = report[name].values[:2]
         label = STATISTICS[name].label
         for axes, field, side in zip(row, values, ("record", "ensemble"), strict=False):
-            artist = _draw(axes, positions, field, **_limits(values))
+            artist = draw_field(axes, positions, field, **_limits(values))
             axes.set_title(f"{capital(label)}: {side}", fontsize=10)
         figure.colorbar(artist, ax=row[:2], label=axis_label(label, report[name]), pad=0.02)
         # No narrower than the tolerance, or a negligible difference would look alarming.
         typical = np.nanmean(np.abs(record)) if STATISTICS[name].scale != "absolute" else 1
         reach = max(np.nanmax(np.abs(ensemble - record)), 2 * STATISTICS[name].tolerance * typical)
-        artist = _draw(row[2], positions, ensemble - record, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        artist = draw_field(
+            row[2], positions, ensemble - record, cmap="RdBu_r", vmin=-reach, vmax=reach
+        )
         figure.colorbar(artist, ax=row[2], label=axis_label("ensemble - record", report[name]))
         add_title(row[2], report, name, "Difference")
         row[0].set_ylabel(plain(positions.labels[1]), fontsize=9)
@@ -92,7 +94,7 @@ def draw_snapshots(figure: "FigureBase", report: xr.Dataset) -> None:
     assert positions is not None
     row = figure.subplots(1, len(fields), sharey=True)
     for axes, field, name in zip(row, fields.values, report["example"].values, strict=True):
-        artist = _draw(axes, positions, field, **_limits(fields.values))
+        artist = draw_field(axes, positions, field, **_limits(fields.values))
         axes.set_title(capital(str(name)), fontsize=10)
     row[0].set_ylabel(plain(positions.labels[1]), fontsize=9)
     figure.colorbar(artist, ax=row, label=axis_label(report.attrs["quantity"], fields), pad=0.02)

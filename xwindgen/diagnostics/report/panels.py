@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xwindgen.diagnostics.report.wording import axis_label, capital, verdicts
+from xwindgen.diagnostics.report.wording import axis_label, capital, plain, verdicts
 from xwindgen.diagnostics.statistics.catalogue import STATISTICS
 from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
@@ -41,14 +41,20 @@ def _lines(axes: "Axes", x: np.ndarray, estimates: np.ndarray) -> None:
 
 def _plain_numbers(axis: Any) -> None:
     """Label a logarithmic axis 1, 10, 100."""
+    from matplotlib.ticker import MaxNLocator
+
     low, high = axis.get_view_interval()
-    if high / low < 60:
+    if high / low < 2.5:
+        axis.set_major_locator(MaxNLocator(4))
+    elif high / low < 60:
         axis.get_major_locator().set_params(subs=(1, 2, 5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 
 
-def curve(axes: Any, report: xr.Dataset, name: str, ylabel: str = "", log: str = "") -> None:
+def curve(
+    axes: Any, report: xr.Dataset, name: str, ylabel: str = "", log: str = "", title: str = ""
+) -> None:
     """The mean over sites against the statistic's own dimension. `log` holds x, y or both."""
     x, estimates = report[STATISTICS[name].dims[0]], mean(_by_site(report, name), 1)
     _lines(axes, x.values, estimates)
@@ -62,7 +68,7 @@ def curve(axes: Any, report: xr.Dataset, name: str, ylabel: str = "", log: str =
         axes.set_xticks(x.values, list("JFMAMJJASOND"))
     if x.name == "hour":
         axes.set(xticks=range(0, 25, 6), xlabel="hour of the day")
-    add_title(axes, report, name)
+    add_title(axes, report, name, title)
 
 
 def survival(axes: "Axes", report: xr.Dataset, name: str) -> None:
@@ -110,10 +116,47 @@ def moving_variance(axes: "Axes", report: xr.Dataset, name: str) -> None:
     add_title(axes, report, name)
 
 
-def over_pairs(axes: "Axes", report: xr.Dataset, name: str, along: str, title: str) -> None:
-    """A correlation of each pair of sites against how far apart they lie."""
+def along_axes(axes: Any, report: xr.Dataset, name: str) -> None:
+    """Texture or motion against the separation of two cells, for each axis of the grid."""
+    apart, styles = report["cells_apart"].values, (("-", "o"), ("--", "^"))
+    for dim, (line, marker) in zip(report["grid_axis"].values, styles, strict=True):
+        record, ensemble, lower, upper = report[name].sel(grid_axis=dim).values
+        if np.isfinite(record).any():
+            axes.fill_between(apart, lower, upper, color=ENSEMBLE, alpha=0.2, lw=0)
+            axes.plot(apart, ensemble, color=ENSEMBLE, lw=1.6, ls=line, marker=marker, ms=3)
+            axes.plot(apart, record, marker, color=RECORD, ms=4, label=plain(f"along {dim}"))
+    axes.set(xscale="log", xlabel="cells apart")
+    axes.set_xticks(apart, [str(cells) for cells in apart])
+    axes.set_xticks([], minor=True)
+    if name == "motion":
+        axes.axhline(0, color=RECORD, lw=0.6)
+        axes.set_ylabel(f"correlation {report.attrs['correlation_lag']} later,\nahead less behind")
+    else:
+        axes.set_ylabel("semivariance of anomalies")
+        if (report[name].values[:2] > 0).any():
+            axes.set_yscale("log")
+            _plain_numbers(axes.yaxis)
+    axes.legend(fontsize=8, frameon=False)
+    add_title(axes, report, name, capital(name))
+
+
+def within_band(axes: "Axes", report: xr.Dataset, name: str, xlabel: str, ylabel: str = "") -> None:
+    """A statistic of one value: the record's against the ensemble's band."""
+    record, ensemble, lower, upper = report[name].values
+    axes.fill_between([-0.4, 0.4], lower, upper, color=ENSEMBLE, alpha=0.2, lw=0)
+    axes.plot([-0.4, 0.4], [ensemble] * 2, color=ENSEMBLE, lw=1.6)
+    axes.plot(0, record, "o", color=RECORD, ms=5)
+    axes.set(xlim=(-1, 1), xticks=[], xlabel=xlabel)
+    axes.margins(y=0.4)
+    axes.set_ylabel(axis_label(ylabel or report.attrs["quantity"], report[name]))
+    add_title(axes, report, name)
+
+
+def over_pairs(
+    axes: "Axes", report: xr.Dataset, name: str, along: str, title: str, ylabel: str = "correlation"
+) -> None:
+    """A statistic of each pair of sites against how far apart they lie."""
     x, values = report[along].values, report[name].values
-    ylabel = "correlation"
     if "leader" in report[name].dims:
         x, values = np.stack([x, -x], -1), values.reshape(4, -1)
         ylabel += f", {report.attrs['correlation_lag']} later"
@@ -162,13 +205,38 @@ _SPACE_WITHOUT_POSITIONS: list[Panel] = [
     ("lagged_correlation", partial(against_record, title="Lagged correlation")),
     ("circular_correlation", partial(against_record, title="Direction")),
 ]
+_MOTION: list[Panel] = [
+    ("texture", along_axes),
+    ("speckle", partial(within_band, xlabel="a cell less its neighbours", ylabel="spread")),
+    ("motion", along_axes),
+    ("travel", partial(against_record, title="Travel")),
+]
+_lowest = partial(within_band, xlabel="of the area mean, in an average year")
+_EXTREMES: list[Panel] = [
+    ("return_levels", partial(curve, log="x")),
+    ("area_return_levels", partial(curve, log="x", title="Area-mean return levels")),
+    ("rare_ramps", partial(against_record, title="Ramps, 99.9%")),
+    ("ramp_skewness", against_record),
+    ("lowest_week", _lowest),
+    ("lowest_month", _lowest),
+]
+_JOINT: list[Panel] = [
+    (name, partial(over_pairs, along="distance", title="", ylabel="chance at one, given the other"))
+    for name in ("joint_storms", "joint_calms")
+]
+_JOINT_WITHOUT_POSITIONS: list[Panel] = [(name, against_record) for name, _ in _JOINT]
 
 
 def panels_of(report: xr.Dataset) -> dict[str, list[Panel]]:
     """By group, the panels for which this report has values."""
     placed = "distance" in report.coords and np.isfinite(report["distance"]).any()
-    space = _SPACE if placed else _SPACE_WITHOUT_POSITIONS
-    groups = {"distribution": _DISTRIBUTION, "time": _TIME, "space": space}
+    groups = {
+        "distribution": _DISTRIBUTION,
+        "time": _TIME,
+        "space": _SPACE if placed else _SPACE_WITHOUT_POSITIONS,
+        "motion": _MOTION,
+        "extremes": _EXTREMES + (_JOINT if placed else _JOINT_WITHOUT_POSITIONS),
+    }
     return {
         group: [panel for panel in panels if has_values(report, panel[0])]
         for group, panels in groups.items()

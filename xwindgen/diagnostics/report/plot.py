@@ -10,6 +10,7 @@ import xarray as xr
 from xwindgen.diagnostics.report import maps
 from xwindgen.diagnostics.report.panels import ENSEMBLE, RECORD, Panel, panels_of, rose
 from xwindgen.diagnostics.report.wording import headline, require_report
+from xwindgen.diagnostics.statistics.frames import SMALLEST_FIELD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 WIDTH = 11.0  # inches
 _ROW = 2.9
 _COLUMNS = 3
-_SMALLEST_FIELD = 12  # sites; fewer show no pattern
 _OVERVIEW = (
     "quantiles",
     "seasonal_cycle",
@@ -26,6 +26,10 @@ _OVERVIEW = (
     "autocorrelation",
     "lull_survival",
     "correlation",
+    "return_levels",
+    "texture",
+    "motion",
+    "travel",
     "spectrum",
     "circular_autocorrelation",
     "circular_correlation",
@@ -50,7 +54,7 @@ def sections_of(report: xr.Dataset) -> dict[str, Section]:
             sections[group] = _grid(report, panels)
     height = 0.7 + report.sizes["example"]
     sections["excerpts"] = Section(height, partial(maps.draw_excerpts, report=report))
-    if maps.is_grid(maps.positions_of(report)) and report.attrs["sites"] >= _SMALLEST_FIELD:
+    if maps.is_grid(maps.positions_of(report)) and report.attrs["sites"] >= SMALLEST_FIELD:
         sections["snapshots"] = Section(_ROW, partial(maps.draw_snapshots, report=report))
     return sections
 
@@ -77,7 +81,7 @@ def plot(report: xr.Dataset) -> "Figure":
 
     report = require_report(report)
     available = dict(panel for group in panels_of(report).values() for panel in group)
-    panels = [(name, available[name]) for name in _OVERVIEW if name in available][: 2 * _COLUMNS]
+    panels = [(name, available[name]) for name in _OVERVIEW if name in available][: 3 * _COLUMNS]
     sections = [_grid(report, panels)] if panels else []
     sections.append(sections_of(report)["excerpts"])
     heights = [section.height for section in sections]

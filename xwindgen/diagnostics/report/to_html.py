@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xwindgen.diagnostics.report import wording
+from xwindgen.diagnostics.report import animation, wording
 from xwindgen.diagnostics.report.plot import WIDTH, Section, layout, sections_of
 from xwindgen.diagnostics.statistics.catalogue import GROUPS, STATISTICS
 from xwindgen.diagnostics.statistics.series import mean
@@ -35,6 +35,19 @@ _CAPTIONS = {
         "Small points are pairs of sites, and a curve averages those that lie equally far apart. "
         "A lagged correlation that is higher on one side shows weather moving that way.",
     ),
+    "motion": (
+        "Texture and motion",
+        "Texture is how much two cells of a grid differ, and speckle how far a cell lies from the "
+        "mean of its neighbours. Motion and travel are how much better a site foretells another "
+        "than that foretells it: zero for weather that stands still. Motion is positive towards "
+        "higher coordinates.",
+    ),
+    "extremes": (
+        "Extremes",
+        "Return levels are ranked annual maxima, with no law fitted to them. Ramps have a positive "
+        "skewness if rises are steeper than falls. Joint storms are two sites in their highest 2% "
+        "at once, and joint calms in their lowest 10%.",
+    ),
     "excerpts": (
         "Record and members side by side",
         "Members should look like the record in character. They are not meant to follow it.",
@@ -47,6 +60,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
 h1 { font-size: 1.6rem; margin-bottom: .25rem; overflow-wrap: anywhere }
 h2 { font-size: 1.25rem; margin: 2rem 0 .25rem }
 img { width: 100% }
+summary { font-weight: 600; margin-top: 1rem; cursor: pointer }
 p { margin: .4rem 0 }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .7rem 1rem }
 dd, dd ul { margin: 0 }
@@ -62,6 +76,7 @@ table { border-collapse: collapse; width: 100%; font-size: .9rem }
 th, td { padding: .25rem .5rem; border-bottom: 1px solid #e4e4e4; text-align: right }
 td { font-variant-numeric: tabular-nums; white-space: nowrap }
 tr > :nth-child(-n+2) { text-align: left }
+td:first-child { white-space: normal }
 tbody th { padding-top: .9rem }
 """
 
@@ -113,6 +128,7 @@ def _page(report: xr.Dataset) -> str:
         _note(" ".join(wording.basis(report))),
         _summary(report),
         *(_figure(name, section) for name, section in sections_of(report).items()),
+        _animation(report),
         _table(report),
         _note(f"Made by {report.attrs['source']}."),
         "</body></html>\n",
@@ -155,25 +171,42 @@ def _figure(name: str, section: Section) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=_DPI)
     heading, caption = _CAPTIONS[name]
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     return (
         f"<h2>{heading}</h2>" * bool(heading)
         + _note(caption)
-        + f'<img alt="{heading or caption}" src="{source}">'
+        + _image(image.getvalue(), "png", heading or caption)
     )
+
+
+def _animation(report: xr.Dataset) -> str:
+    """In an element that folds away, since a page without a script cannot pause it."""
+    if not animation.can_play(report):
+        return ""
+    caption = (
+        f"The record from {report['animation'].attrs['start']}, and the same season in a member. "
+        "The two should move and change alike."
+    )
+    image = _image(animation.as_gif(report), "gif", caption)
+    return f"<details open><summary>Animation</summary>{_note(caption)}{image}</details>"
+
+
+def _image(data: bytes, form: str, text: str) -> str:
+    source = f"data:image/{form};base64,{base64.b64encode(data).decode()}"
+    return f'<img alt="{escape(text)}" src="{source}">'
 
 
 def _table(report: xr.Dataset) -> str:
     columns = ["Statistic", "Verdict", "Record", "Ensemble", "5-95% band"]
-    columns += ["Difference", "Tolerance", "Chance"]
+    columns += ["Difference", "Chance", "Bias", "Chance", "Tolerance"]
     rows, verdicts = [], wording.verdicts(report)
     for group, names in GROUPS.items():
         if found := [_row(report, name, verdicts[name]) for name in names if name in verdicts]:
             rows += [f'<tr><th colspan="{len(columns)}">{group.capitalize()}</th></tr>', *found]
     note = _note(
         "Values are averages over the sites, and curves have no single value. The difference is a "
-        "root mean square over sites and over a curve's points. A statistic differs when that is "
-        "beyond both its tolerance and what chance explains. More members narrow the latter."
+        "root mean square over sites and over a curve's points, and the bias is a mean. A "
+        "statistic differs when either is beyond both its tolerance and what chance explains. "
+        "More members narrow the latter."
         + " Differences in mean and cycles are in percent of the standard deviation."
         * ("weibull_scale" not in verdicts and "mean" in verdicts)
     )
@@ -190,7 +223,9 @@ def _row(report: xr.Dataset, name: str, verdict: Verdict) -> str:
         record, ensemble, *band = map(_number, mean(report[name].values.reshape(4, -1)))
         values = [record, ensemble, "n/a" if "n/a" in band else " to ".join(band)]
         label = wording.with_units(label, report[name])
-    values += [wording.size(report, name, key) for key in ("difference", "tolerance", "chance")]
+    values += [wording.size(report, name, key) for key in ("difference", "chance")]
+    values.append(wording.size(report, name, "bias", signed=True))
+    values += [wording.size(report, name, key) for key in ("bias_chance", "tolerance")]
     cells = [escape(label), _badge(verdict), *values]
     return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
 

@@ -11,7 +11,7 @@ from xwindgen.diagnostics.statistics.verdicts import Verdict
 from xwindgen.store.kinds import kind_of
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SPELLED_OUT = {"1": "", "h": "hours", "d": "days", "month": "months"}
+_SPELLED_OUT = {"1": "", "h": "hours", "d": "days", "month": "months", "year": "years"}
 
 
 MEANINGS = {
@@ -44,6 +44,8 @@ def having(report: xr.Dataset, *wanted: Verdict) -> list[str]:
 
 def size(report: xr.Dataset, name: str, column: str, signed: bool = False) -> str:
     """One cell of the table of verdicts."""
+    if column not in report.data_vars:  # older reports have no `bias_chance`
+        return "n/a"
     value, sign = float(report[column].sel(statistic=name)), "+" * signed
     if np.isnan(value):
         return "n/a"
@@ -52,12 +54,27 @@ def size(report: xr.Dataset, name: str, column: str, signed: bool = False) -> st
     return f"{value:{sign}z,.{int(abs(value) < 0.1)}%}"
 
 
+def only_biased(report: xr.Dataset, name: str) -> bool:
+    """Whether the mean error is beyond chance, though the errors of single values are not."""
+    if "bias_chance" not in report.data_vars:
+        return False
+    row = report[["difference", "chance", "bias", "bias_chance"]].sel(statistic=name)
+    return bool(abs(row["bias"]) > row["bias_chance"] and row["difference"] <= row["chance"])
+
+
 def fault(report: xr.Dataset, name: str) -> str:
     """How a statistic differs, with its direction if most of its values share one."""
     row = report[["difference", "bias"]].sel(statistic=name)
-    text = f"{STATISTICS[name].label}: off by {size(report, name, 'difference')}"
+    label, words = STATISTICS[name].label, ("low", "high")
+    if STATISTICS[name].scale == "pattern":
+        words = "weak", "strong"
+    way = words[bool(row["bias"] > 0)]
+    if only_biased(report, name):
+        amount = size(report, name, "bias").lstrip("-")
+        return f"{label}: on average {amount} too {way} in the ensemble"
+    text = f"{label}: off by {size(report, name, 'difference')}"
     if abs(row["bias"]) > 0.6 * row["difference"]:
-        text += f", too {'high' if row['bias'] > 0 else 'low'} in the ensemble"
+        text += f", too {way} in the ensemble"
     return text
 
 
@@ -119,9 +136,13 @@ def plain(text: str) -> str:
 
 
 def labels(report: xr.Dataset, verdict: Verdict) -> str:
-    """List the statistics, each with its difference if that would matter."""
-    sized = verdict == Verdict.INCONCLUSIVE
-    return ", ".join(
-        STATISTICS[name].label + f" ({size(report, name, 'difference')})" * sized
-        for name in having(report, verdict)
-    )
+    """List the statistics, each with its difference if that would matter, or with a clear bias."""
+
+    def detail(name: str) -> str:
+        if verdict == Verdict.INCONCLUSIVE:
+            return f" ({size(report, name, 'difference')})"
+        if verdict == Verdict.CLOSE and only_biased(report, name):
+            return f" ({size(report, name, 'bias', signed=True)} on average)"
+        return ""
+
+    return ", ".join(STATISTICS[name].label + detail(name) for name in having(report, verdict))

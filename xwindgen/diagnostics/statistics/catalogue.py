@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-Scale = Literal["ratio", "level", "tail", "absolute"]
+Scale = Literal["ratio", "level", "tail", "pattern", "absolute"]
 
 ESTIMATES = ("record", "ensemble", "lower", "upper")
 
@@ -18,10 +18,12 @@ class Statistic(NamedTuple):
         Differences are taken as a ratio, as they are, or as a share of the site's level: its
         mean for a wind speed, and otherwise its standard deviation, since zero may be arbitrary.
         In a tail the level grows to the speed itself, or to the distance from the mean.
+        A pattern is taken as a share of its own size in the record, and signed so that a
+        negative bias means a weaker one.
     tolerance
         The root-mean-square difference, on that scale, that is too small to matter.
     dims
-        Dimensions beside the sites'. Spatial statistics have these alone.
+        Dimensions beside the sites'. Those in `OF_ALL_SITES` have these alone.
     """
 
     label: str
@@ -72,10 +74,36 @@ _SPACE = {
     "circular_correlation": Statistic(
         "correlation of direction between sites", "1", "absolute", 0.05, ("pair",)
     ),
+    "texture": Statistic("texture", "1", "ratio", 0.20, ("grid_axis", "cells_apart")),
+    "speckle": Statistic("speckle", "1", "ratio", 0.15),
+    "motion": Statistic(
+        "motion across the grid", "1", "pattern", 0.20, ("grid_axis", "cells_apart")
+    ),
+    "travel": Statistic("travel between sites", "1", "pattern", 0.25, ("pair", "travel_time")),
     "area_spread": Statistic("spread of the area mean", "{value}", "ratio", 0.04),
     "area_lull_duration": Statistic("length of area-wide lulls", "{time}", "ratio", 0.10),
     "area_storm_duration": Statistic("length of area-wide storms", "{time}", "ratio", 0.10),
 }
+_SITE_EXTREMES = {
+    "return_levels": Statistic("return levels", "{value}", "tail", 0.05, ("return_period",)),
+    "rare_ramps": Statistic("rare ramps", "{value}", "ratio", 0.10),
+    "ramp_skewness": Statistic("skewness of ramps", "1", "absolute", 0.10),
+}
+_SHARED_EXTREMES = {
+    "area_return_levels": Statistic(
+        "return levels of the area mean", "{value}", "tail", 0.05, ("return_period",)
+    ),
+    "lowest_week": Statistic("lowest 7-day mean", "{value}", "tail", 0.03),
+    "lowest_month": Statistic("lowest 30-day mean", "{value}", "tail", 0.03),
+    "joint_storms": Statistic("joint storms", "1", "absolute", 0.04, ("pair",)),
+    "joint_calms": Statistic("joint calms", "1", "absolute", 0.04, ("pair",)),
+}
 
-GROUPS = {"distribution": _DISTRIBUTION, "time": _TIME, "space": _SPACE}
-STATISTICS = _DISTRIBUTION | _TIME | _SPACE
+GROUPS = {
+    "distribution": _DISTRIBUTION,
+    "time": _TIME,
+    "space": _SPACE,
+    "extremes": _SITE_EXTREMES | _SHARED_EXTREMES,
+}
+STATISTICS = {name: statistic for group in GROUPS.values() for name, statistic in group.items()}
+OF_ALL_SITES = frozenset(_SPACE | _SHARED_EXTREMES)

@@ -6,14 +6,12 @@ from scipy.special import gamma
 from xwindgen.diagnostics.statistics.series import (
     Arrays,
     Series,
-    by_group,
     centred,
     filled,
     group_means,
     hour_of,
     mean,
     quantiles,
-    well_covered,
 )
 from xwindgen.records.units import metres_per_second
 
@@ -28,7 +26,6 @@ def describe(series: Series) -> Arrays:
     if setting.has_value:
         out |= _moments(series.values) | _cycles(series)
         out["quantiles"] = quantiles(series.ordered, PROBABILITIES)
-        out["annual_maximum"] = _annual_maximum(series)
     if setting.is_speed:
         out |= _weibull(series.ordered)
         if size := metres_per_second(setting.quantity.units):
@@ -61,11 +58,6 @@ def _weibull(ordered: np.ndarray) -> Arrays:
     variation = 2 * weighted / total - 1
     shape = -np.log(2) / np.log1p(-np.where(variation > 1e-6, variation, np.nan))
     return {"weibull_shape": shape, "weibull_scale": total / count / gamma(1 + 1 / shape)}
-
-
-def _annual_maximum(series: Series) -> np.ndarray:
-    groups = series.values, series.years, series.piece.years
-    return mean(np.where(well_covered(*groups), by_group(np.fmax, *groups), np.nan))
 
 
 def _cycles(series: Series) -> Arrays:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from xwindgen.blocks import Weighed, stack_variables
-from xwindgen.diagnostics.statistics import distribution, spatial, temporal
+from xwindgen.diagnostics.statistics import distribution, extremes, spatial, temporal, texture
+from xwindgen.diagnostics.statistics.catalogue import OF_ALL_SITES
 from xwindgen.diagnostics.statistics.pieces import Piece
 from xwindgen.diagnostics.statistics.series import Arrays, Series, Setting, filled
 from xwindgen.diagnostics.statistics.verdicts import Tally, condense
@@ -22,22 +23,34 @@ _quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")
 
 @dataclass(frozen=True)
 class Sites(Weighed):
-    """Which of a tile's sites are compared and, for those, their areas and which are probes."""
+    """Which of a tile's sites are compared. The other attributes are of those alone.
+
+    Attributes
+    ----------
+    ids
+        Their flat positions.
+    probes, sampled
+        Which of them make up the pairs of sites, and which belong to the stencil.
+    """
 
     usable: np.ndarray
+    ids: np.ndarray
     weights: np.ndarray
     probes: np.ndarray
+    sampled: np.ndarray
 
 
 @dataclass(frozen=True)
 class Pool(Weighed):
     """What the spatial statistics of one piece need from some tiles.
 
-    `sums` is (2, time): the weighted values and their weights. `probes` holds components by site.
+    `sums` is (2, time): the weighted values and their weights. `probes` holds components by site,
+    and `samples` what texture and motion need.
     """
 
     sums: np.ndarray
     probes: dict[int, np.ndarray]
+    samples: dict[int, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ class Measured(Weighed):
 
     statistics: Arrays
     snapshot: np.ndarray
+    frames: np.ndarray
     pool: Pool
 
 
@@ -70,6 +84,15 @@ def has_values(components: np.ndarray) -> np.ndarray:
     return presence(components).sum(-1) >= FEWEST_VALUES
 
 
+def coverage(components: np.ndarray) -> np.ndarray:
+    """How many sites have a value at each time."""
+    return presence(components).sum(0, np.int32)
+
+
+def total(*counts: np.ndarray) -> np.ndarray:
+    return np.sum(counts, axis=0)
+
+
 @_quiet
 def measure(
     components: np.ndarray,
@@ -78,19 +101,31 @@ def measure(
     piece: Piece,
     setting: Setting,
     sites: Sites,
+    frames: np.ndarray,
 ) -> Measured:
-    """Describe one piece of one tile, at the times when its `partner` is present as well."""
+    """Describe one piece of one tile, at the times when its `partner` is present as well.
+
+    Its maps are kept at the positions `frames`, of which -1 gives a blank.
+    """
     shared = partner[sites.usable].take(counterparts, -1) & (counterparts >= 0)
     components = np.where(shared[:, None], components[sites.usable], np.float32(np.nan))
     components[~has_values(components)] = np.nan
     series = Series(components, piece, setting)
     sums = np.stack([sites.weights @ part for part in filled(series.values)])
-    probes = {
-        int(site): components[row].copy() for row, site in enumerate(sites.probes) if site >= 0
-    }
-    snapshot = shown(series)[:, np.argmax(counterparts >= 0)].copy()
-    statistics = distribution.describe(series) | temporal.describe(series)
-    return Measured(statistics, snapshot, Pool(sums, probes))
+    probes = dict(zip(sites.ids[sites.probes].tolist(), components[sites.probes], strict=True))
+    samples = {}
+    if setting.has_value and sites.sampled.any():
+        sampled = texture.sample(Series(components[sites.sampled], piece, setting))
+        samples = dict(zip(sites.ids[sites.sampled].tolist(), sampled, strict=True))
+    values = shown(series)
+    return Measured(
+        statistics=distribution.describe(series)
+        | temporal.describe(series)
+        | extremes.describe(series),
+        snapshot=values[:, np.argmax(counterparts >= 0)].copy(),
+        frames=np.where(frames >= 0, values[:, frames], np.float32(np.nan)),
+        pool=Pool(sums, probes, samples),
+    )
 
 
 def shown(series: Series) -> np.ndarray:
@@ -102,18 +137,19 @@ def shown(series: Series) -> np.ndarray:
 
 def merge(*pools: Pool) -> Pool:
     probes = {site: values for pool in pools for site, values in pool.probes.items()}
-    return Pool(np.sum([pool.sums for pool in pools], axis=0), probes)
+    samples = {site: values for pool in pools for site, values in pool.samples.items()}
+    return Pool(np.sum([pool.sums for pool in pools], axis=0), probes, samples)
 
 
 @_quiet
-def measure_space(pool: Pool, piece: Piece, setting: Setting) -> Arrays:
-    if len(pool.probes) < 2:
-        return {}
-    components = np.stack([pool.probes[site] for site in sorted(pool.probes)])
-    out = spatial.describe_pairs(Series(components, piece, setting))
+def measure_space(pool: Pool, piece: Piece, setting: Setting, stencil: texture.Stencil) -> Arrays:
+    out = texture.describe(pool.samples, stencil) if pool.samples else {}
+    if len(pool.probes) > 1:
+        components = np.stack([pool.probes[site] for site in sorted(pool.probes)])
+        out |= spatial.describe_pairs(Series(components, piece, setting))
     if setting.has_value:
         area = (pool.sums[0] / pool.sums[1]).astype(np.float32)
-        out |= spatial.describe_area(Series(area[None, None], piece, setting))
+        out |= spatial.describe_area(Series(area[None, None], piece, setting), len(pool.probes))
     return out
 
 
@@ -124,4 +160,10 @@ def excerpt(pool: Pool, piece: Piece, setting: Setting) -> np.ndarray:
 
 @_quiet
 def compare(setting: Setting, ours: int, *pieces: Arrays) -> tuple[Arrays, dict[str, Tally]]:
-    return condense(list(pieces), ours, setting.is_speed)
+    return condense(list(pieces), ours, setting.is_speed, list(pieces[0]))
+
+
+@_quiet
+def compare_space(setting: Setting, ours: int, *pieces: Arrays) -> tuple[Arrays, dict[str, Tally]]:
+    names = [name for name in pieces[0] if name in OF_ALL_SITES]
+    return condense(list(pieces), ours, setting.is_speed, names)

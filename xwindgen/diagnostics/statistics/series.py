@@ -22,6 +22,9 @@ Arrays = dict[str, np.ndarray]
 HOUR = 3600
 _LAGS = 16
 _BANDS = 16
+_RETURN_PERIODS = 12
+_TRAVEL_HOURS = np.array([3, 12, 24])
+_FEWEST_FOR_MEAN = 3  # values of a month, or of an hour in it
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Setting(Weighed):
         The edges of the spectrum's bands, in cycles per step.
     hours
         The hours of the day that occur; none for daily or longer steps.
+    return_periods
+        In years: those of a piece's ranked annual maxima, or of some if it has many.
     """
 
     quantity: Quantity
@@ -43,6 +48,7 @@ class Setting(Weighed):
     lags: np.ndarray
     bands: np.ndarray
     hours: np.ndarray
+    return_periods: np.ndarray
 
     @classmethod
     def choose(cls, quantity: Quantity, record: Piece, member: Piece) -> Self:
@@ -53,7 +59,7 @@ class Setting(Weighed):
         slowest = max(unbroken / 12, 4)
         bands = np.geomspace(1 / slowest, 0.5, min(_BANDS, int(2 * np.log2(slowest / 2))) + 1)
         hours = np.unique(hour_of(clock, record.steps)) if clock.mean_step < DAY else np.arange(0)
-        return cls(quantity, clock, lags, bands, hours)
+        return cls(quantity, clock, lags, bands, hours, _return_periods(record.years))
 
     @property
     def is_speed(self) -> bool:
@@ -78,9 +84,23 @@ class Setting(Weighed):
         return self.clock.step / (HOUR if self.clock.step < DAY else DAY) or 1.0
 
     @property
-    def travel_lag(self) -> int:
+    def travel_lags(self) -> np.ndarray:
         """Steps between the two series of a lagged correlation: time for weather to move."""
-        return int(np.clip(3 * HOUR // self.clock.mean_step, 1, self.lags[-1]))
+        steps = _TRAVEL_HOURS * HOUR // self.clock.mean_step
+        return np.unique(steps.clip(1, self.lags[-1]).astype(int))
+
+    @property
+    def travel_lag(self) -> int:
+        return int(self.travel_lags[0])
+
+
+def _return_periods(years: int) -> np.ndarray:
+    if years < 2:
+        return np.empty(0)
+    ranks = np.arange(1, years + 1)
+    if years > _RETURN_PERIODS:
+        ranks = np.unique(np.geomspace(1, years, _RETURN_PERIODS).round())
+    return (years + 1) / ranks[::-1]
 
 
 @dataclass(frozen=True)
@@ -104,6 +124,19 @@ class Series:
     def ordered(self) -> np.ndarray:
         """`values` in ascending order, with the gaps last."""
         return np.sort(self.values, axis=-1)
+
+    @cached_property
+    def anomalies(self) -> np.ndarray:
+        """`values` less their mean for the month and hour, over the spread of what is left.
+
+        A daily cycle that peaks later at one site than another would pass for moving weather.
+        """
+        months, anomaly = self.months % 12, centred(self.values)
+        for labels in (24 * months + hour_of(self.setting.clock, self.steps), months):
+            if np.bincount(labels).max() >= _FEWEST_FOR_MEAN:
+                anomaly -= group_means(anomaly, labels, 12 * 24).astype(anomaly.dtype)[:, labels]
+                break
+        return anomaly / np.sqrt(mean(anomaly * anomaly))[:, None].astype(anomaly.dtype)
 
     @cached_property
     def heading(self) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from xwindgen.diagnostics.statistics import extremes
 from xwindgen.diagnostics.statistics.series import (
     Arrays,
     Series,
     centred,
     filled,
     group_means,
+    mean,
     variance,
 )
 from xwindgen.diagnostics.statistics.temporal import spells
@@ -34,7 +36,7 @@ def pairs_of(count: int) -> tuple[np.ndarray, ...]:
 
 
 def describe_pairs(series: Series) -> Arrays:
-    """Correlations as (pair, ...), in the order of `pairs_of`."""
+    """Statistics as (pair, ...), in the order of `pairs_of`."""
     first, second = pairs_of(len(series.components))
     out = {}
     if series.setting.has_value:
@@ -42,19 +44,36 @@ def describe_pairs(series: Series) -> Arrays:
         lagged = _correlation(anomaly[:, :-lag], anomaly[:, lag:])
         out["correlation"] = _correlation(anomaly, anomaly)[first, second]
         out["lagged_correlation"] = np.stack([lagged[first, second], lagged[second, first]], -1)
+        out["travel"] = _travel(series)[first, second]
+        out |= {name: x[first, second] for name, x in extremes.joint_shares(series).items()}
     if series.setting.has_direction:
         out["circular_correlation"] = _circular_correlation(series.heading)[first, second]
     return out
 
 
-def describe_area(series: Series) -> Arrays:
-    """`series` has one site, which holds the area mean."""
-    found = spells(series)
-    return {
-        "area_spread": np.sqrt(variance(series.values))[0],
-        "area_lull_duration": found["lull_duration"][0],
-        "area_storm_duration": found["storm_duration"][0],
-    }
+def describe_area(series: Series, sites: int) -> Arrays:
+    """`series` holds the area mean. Of one site, only what no other statistic says is given.
+
+    ``mean`` and ``standard_deviation`` set the scale of the others, and are not reported.
+    """
+    spread = np.sqrt(variance(series.values))[0]
+    out = {"mean": mean(series.values)[0], "standard_deviation": spread}
+    if sites > 1:
+        found = spells(series) | extremes.describe(series)
+        names = "lull_duration", "storm_duration", "return_levels"
+        out |= {f"area_{name}": found[name][0] for name in names if name in found}
+        out["area_spread"] = spread
+    return out | extremes.describe_area(series)
+
+
+def _travel(series: Series) -> np.ndarray:
+    """How much better one site foretells another than that foretells it: (site, site, lag)."""
+    anomaly, present = filled(series.regular(series.anomalies))
+    lagged = [
+        (anomaly[:, :-lag] @ anomaly[:, lag:].T) / (present[:, :-lag] @ present[:, lag:].T)
+        for lag in series.setting.travel_lags
+    ]
+    return np.stack([ahead - ahead.T for ahead in lagged], -1)
 
 
 def _without_seasons(series: Series) -> np.ndarray:

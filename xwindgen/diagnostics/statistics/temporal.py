@@ -21,6 +21,7 @@ SPELL_PROBABILITIES = np.array([0.2, 0.9])  # lulls lie at or below the first, s
 MEAN_CLASSES = 5
 WINDOW = 8  # steps in a moving mean
 
+_RARE = 1000  # a rare ramp is passed once in so many steps
 _KENDALL_PAIRS = 400  # a month; the cost grows with the square
 _SMALLEST_TURN = 1e-4  # radians; anything less is rounding
 
@@ -30,12 +31,10 @@ def describe(series: Series) -> Arrays:
     if series.setting.has_value:
         values = series.regular(series.values)
         anomaly, present = filled(centred(values))
-        changes = np.sort(np.abs(np.diff(values, append=np.float32(np.nan))))
         out["autocorrelation"] = _autocorrelation(anomaly, present, lags)
         out["spectrum"] = _spectrum(anomaly, present, series.setting.bands)
-        out["ramps"] = quantiles(changes, RAMP_PROBABILITIES)
         out["kendall_tau"] = _periodic_tau(series)
-        out |= spells(series) | _moving_moments(values) | _year_to_year(series)
+        out |= _ramps(values) | spells(series) | _moving_moments(values) | _year_to_year(series)
     if series.setting.has_direction:
         heading = series.regular(series.heading)
         out["circular_autocorrelation"] = _circular_autocorrelation(heading, lags)
@@ -78,6 +77,19 @@ def _spectrum(anomaly: np.ndarray, present: np.ndarray, bands: np.ndarray) -> np
     band = np.searchsorted(bands, fft.rfftfreq(length)).clip(max=len(bands) - 1)
     density = group_means(power, band, len(bands))[:, 1:] * 2 / present.sum(-1, keepdims=True)
     return density * np.diff(bands) / np.diff(np.log(bands))
+
+
+def _ramps(values: np.ndarray) -> Arrays:
+    changes = np.diff(values, append=np.float32(np.nan))
+    sizes = quantiles(np.sort(np.abs(changes)), np.r_[RAMP_PROBABILITIES, 1 - 1 / _RARE])
+    changes, present = filled(changes)
+    count = present.sum(-1)
+    score = changes / np.sqrt(np.vecdot(changes, changes) / count)[:, None]
+    return {
+        "ramps": sizes[:, :-1],
+        "rare_ramps": np.where(count >= _RARE, sizes[:, -1], np.nan),
+        "ramp_skewness": np.vecdot(score * score, score) / count,
+    }
 
 
 def spells(series: Series) -> Arrays:

@@ -1,9 +1,14 @@
 """Decide whether the record could be one more draw from the ensemble.
 
-Each statistic gets one test, over all its sites, lags, months and so on together. The squared
-difference between record and ensemble is divided by the variance among pieces, and the ratio is
-referred to an F law. Its degrees of freedom follow from how alike the sites are (Box's
+Each statistic is tested over all its sites, lags, months and so on together, in two ways.
+
+The squared difference between record and ensemble is divided by the variance among pieces, and the
+ratio is referred to an F law. Its degrees of freedom follow from how alike the sites are (Box's
 approximation), so a thousand cells under one weather system count as the few that they are.
+
+That misses a small error of one sign everywhere, which each site's own noise hides. So the mean
+difference gets a t test too, against the same mean of each piece.
+
 All that this needs are sums over sites, so tiles can be tallied apart.
 """
 
@@ -20,6 +25,7 @@ from xwindgen.diagnostics.statistics.series import Arrays, filled, mean, quantil
 FALSE_ALARMS = 0.05  # the chance that any statistic of a perfect ensemble is significant
 BAND = np.array([0.05, 0.95])
 _FEWEST_DEGREES = 2
+_WEAKEST_PATTERN = 0.05  # of correlation; a weaker one is measured against this
 
 
 class Verdict(IntEnum):
@@ -44,6 +50,8 @@ class Tally:
     signal: float  # squared differences, each divided by its variance in units of one piece's
     noise: float  # the variances of the differences
     products: np.ndarray  # (piece, piece), of departures from each side's mean
+    shift: float  # the differences of the tested values
+    shifts: np.ndarray  # (piece,): departures, whose squares sum to the variance of `shift`
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -57,19 +65,35 @@ class Finding(NamedTuple):
     bias: float = np.nan
     chance: float = np.nan
     p_value: float = np.nan
+    bias_chance: float = np.nan
 
 
-def condense(pieces: list[Arrays], ours: int, is_speed: bool) -> tuple[Arrays, dict[str, Tally]]:
+class _Test(NamedTuple):
+    """A mean square against the `noise` that it would have by chance, by an F law."""
+
+    p_value: float
+    noise: float
+    degrees: tuple[float, float]
+
+    def chance(self, level: float) -> float:
+        """The root mean square at which the p-value would fall to `level`."""
+        return float(np.sqrt(self.noise * fdtri(*self.degrees, 1 - level)))
+
+
+def condense(
+    pieces: list[Arrays], ours: int, is_speed: bool, names: list[str]
+) -> tuple[Arrays, dict[str, Tally]]:
     """Reduce the statistics of all pieces, of which the first `ours` are the record's.
 
-    Gives each statistic as (estimate, ...), and its tally.
+    Gives each of `names` as (estimate, ...), and its tally.
     """
     stacked = {name: np.stack([piece[name] for piece in pieces]) for name in pieces[0]}
     stacked = {name: np.where(np.isfinite(x), x, np.nan) for name, x in stacked.items()}
     estimates, tallies = {}, {}
-    for name, values in stacked.items():
+    for name in names:
+        values = stacked[name]
         estimates[name] = _estimates(values[:ours], values[ours:])
-        scaled = _on_scale(name, stacked, is_speed).reshape(len(values), -1)
+        scaled = _on_scale(name, stacked, ours, is_speed).reshape(len(values), -1)
         tallies[name] = tally(scaled[:ours], scaled[ours:])
     return estimates, tallies
 
@@ -80,11 +104,14 @@ def _estimates(record: np.ndarray, ensemble: np.ndarray) -> np.ndarray:
     return np.stack([mean(record, 0), mean(ensemble, 0), *band]).astype(np.float32)
 
 
-def _on_scale(name: str, stacked: Arrays, is_speed: bool) -> np.ndarray:
+def _on_scale(name: str, stacked: Arrays, ours: int, is_speed: bool) -> np.ndarray:
     """Every piece enters a scale alike, so that none is special if the ensemble is perfect."""
     values, scale = stacked[name], STATISTICS[name].scale
     if scale == "absolute":
         return values
+    if scale == "pattern":  # its size is one factor for all values, which no test notices
+        size = np.sqrt(mean(np.square(mean(values[:ours], 0)).ravel()))
+        return values * np.where(mean(values, 0) < 0, -1, 1) / np.fmax(size, _WEAKEST_PATTERN)
     if scale == "ratio":
         floor = 1e-3 * mean(values, 0)  # keeps a zero finite, and far from the rest
         return np.log(np.maximum(values, np.where(floor > 0, floor, np.nan)))
@@ -118,6 +145,8 @@ def tally(record: np.ndarray, ensemble: np.ndarray) -> Tally:
         signal=(difference[tested] ** 2 / inflation).sum(),
         noise=np.square(departures).sum(0) @ inflation,
         products=departures @ departures.T,
+        shift=difference[tested].sum(),
+        shifts=departures @ np.sqrt(inflation),
     )
 
 
@@ -135,22 +164,40 @@ def _finding(name: str, item: Tally, level: float) -> Finding:
     difference, bias = size(np.sqrt(item.square / item.count)), size(item.difference / item.count)
     if not item.tested:
         return Finding(Verdict.UNTESTED, difference, bias)
-    p_value, critical = _test(item, level)
-    noise = item.noise / item.tested
-    small = difference <= statistic.tolerance
-    if p_value > level:
-        verdict = Verdict.MATCHES if small else Verdict.INCONCLUSIVE
+    scatter, shift = _test_scatter(item), _test_shift(item)
+    p_value, chance, bias_chance = scatter.p_value, scatter.chance(level), np.nan
+    scattered, shifted = p_value <= level, False
+    if shift:
+        # Hochberg's rule: each test has half the level, or all of it if the other passes that.
+        low, high = sorted((scatter.p_value, shift.p_value))
+        p_value, level = min(2 * low, high), level if high <= level else level / 2
+        chance, bias_chance = scatter.chance(level), shift.chance(level)
+        scattered, shifted = scatter.p_value <= level, shift.p_value <= level
+    if scattered or shifted:
+        shown = difference if scattered else abs(bias)
+        verdict = Verdict.CLOSE if shown <= statistic.tolerance else Verdict.DIFFERS
     else:
-        verdict = Verdict.CLOSE if small else Verdict.DIFFERS
-    return Finding(verdict, difference, bias, size(np.sqrt(critical * noise)), p_value)
+        verdict = Verdict.MATCHES if difference <= statistic.tolerance else Verdict.INCONCLUSIVE
+    # A ratio's limit is that on the side of the bias, so that the two can be compared.
+    bias_chance = abs(size(np.copysign(bias_chance, bias)))
+    return Finding(verdict, difference, bias, size(chance), p_value, bias_chance)
 
 
-def _test(item: Tally, level: float) -> tuple[float, float]:
-    """The p-value, and the ratio of variances at which it would fall to `level`."""
+def _test_scatter(item: Tally) -> _Test:
     variance = np.trace(item.products)
     if variance < 1e-20 * item.tested:  # all pieces are the same
-        return float(item.signal < 1e-12 * item.tested), 0.0
+        return _Test(float(item.signal < 1e-12 * item.tested), 0.0, (1.0, 1.0))
     # From few pieces this underestimates the number of independent values, which is the safe side.
     independent = variance**2 / np.square(item.products).sum()
     degrees = independent, independent * item.degrees / item.tested
-    return float(fdtrc(*degrees, item.signal / variance)), float(fdtri(*degrees, 1 - level))
+    return _Test(float(fdtrc(*degrees, item.signal / variance)), item.noise / item.tested, degrees)
+
+
+def _test_shift(item: Tally) -> _Test | None:
+    """None if the mean cannot vary, as that of a rose's shares cannot."""
+    variance = item.shifts @ item.shifts
+    if variance <= max(1e-6 * item.noise, 1e-20 * item.tested**2):
+        return None
+    degrees = 1.0, item.degrees / item.tested
+    p_value = float(fdtrc(*degrees, item.shift**2 / variance))
+    return _Test(p_value, variance / item.tested**2, degrees)
