@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 from tests.diagnostics.draws import dates, flows, grid_report, members, perfect
 from tests.support import as_polar, as_stations, wind_grid
+from xwindgen.diagnostics.report.maps import draw_maps
 from xwindgen.diagnostics.report.plot import plot
 from xwindgen.diagnostics.report.summary import summarise
 from xwindgen.diagnostics.report.to_html import to_html
@@ -104,6 +106,13 @@ def test_the_figure_has_units(make, labels):
     figure = plot(make())
     pyplot.close(figure)
     assert {axes.get_xlabel() for axes in figure.axes} >= labels
+
+
+def test_one_row_of_four_cells_is_mapped():
+    row = wind_grid(dates(years=0.02), (1, 4))
+    report, figure = evaluate(row, row), Figure()
+    draw_maps(figure, report)
+    np.testing.assert_allclose(figure.axes[0].collections[0].get_array(), report["mean"][0, 0])
 
 
 def test_other_datasets_are_refused():

@@ -45,7 +45,10 @@ def draw_field(axes: "Axes", positions: Positions, values: np.ndarray, **colours
         artist: Any = axes.pcolormesh(_corners(x), _corners(y), values, rasterized=True, **colours)
     else:
         area = np.clip(4000 / x.size, 8, 90)
-        artist = axes.scatter(x, y, area, values, edgecolors=RECORD, linewidths=0.3, **colours)
+        # Flat, or Matplotlib would read a row of three or four values as one colour.
+        artist = axes.scatter(
+            x, y, area, values.ravel(), edgecolors=RECORD, linewidths=0.3, **colours
+        )
         axes.margins(0.1)
     if positions.units is None:
         aspect = 1 / max(np.cos(np.deg2rad(np.nanmean(y))), 0.2)
