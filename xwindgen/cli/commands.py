@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,8 @@ import xarray as xr
 from xwindgen._sample import sample
 from xwindgen.cli.opening import open_files
 from xwindgen.diagnostics.report import to_html
-from xwindgen.store.destination import (
-    draft_of,
-    is_zarr,
-    local_path,
-    require_not_read,
-    require_replaceable,
-)
+from xwindgen.store import ledger
+from xwindgen.store.destination import destination_of
 from xwindgen.store.ensemble import SEED
 from xwindgen.store.kinds import UNFINISHED
 
@@ -106,7 +102,7 @@ def _variables(arguments: Namespace) -> dict[str, str] | None:
 def _followed(arguments: Namespace, *flags: str) -> dict[str, xr.Dataset]:
     """The files of those `flags` that were given. The output may not replace them."""
     given = {flag: paths for flag in flags if (paths := getattr(arguments, flag))}
-    require_not_read(arguments.output, [path for paths in given.values() for path in paths])
+    destination_of(arguments.output).require_not_read(chain(*given.values()))
     return {flag: open_files(paths) for flag, paths in given.items()}
 
 
@@ -125,18 +121,25 @@ def _factor(words: list[str] | None) -> Any:
 
 def _check_output(output: str | Path, arguments: Namespace, inputs: list[str]) -> None:
     """Fail before the long work and not after it."""
-    require_not_read(output, inputs)
-    if path := local_path(output):
-        remedy = "--overwrite" + ", or finish it with --resume" * ("resume" in arguments)
-        require_replaceable(path, arguments.overwrite, remedy)
+    target = destination_of(output)
+    target.require_not_read(inputs)
+    target.recover()
+    remedy = "--overwrite" + ", or finish it with --resume" * ("resume" in arguments)
+    target.require_replaceable(arguments.overwrite, remedy)
 
 
-def _seed(arguments: Namespace) -> int | None:
+def _seed(arguments: Namespace) -> Any:
     """The seed given, or when resuming without one, the seed that the first run drew."""
-    if arguments.resume and arguments.seed is None and (path := local_path(arguments.output)):
-        for store in filter(is_zarr, [draft_of(path), path]):
-            return open_files([str(store)]).attrs.get(SEED)
-    return arguments.seed
+    if not arguments.resume or arguments.seed is not None:
+        return arguments.seed
+    target = destination_of(arguments.output)
+    target.recover()
+    target.require_zarr_or_vacant()
+    target.adopt_earlier_draft()
+    draft = target.has_draft()
+    if target.is_vacant() and not draft:
+        return None
+    return ledger.open_group(target.open(draft)).attrs.get(SEED)
 
 
 def _write_ensemble(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import filterfalse
 from typing import Any
 
 import numcodecs
@@ -13,6 +14,7 @@ from xwindgen._checks import listing, one_of, whole_number
 from xwindgen.records.screening import FASTEST_WIND
 from xwindgen.records.units import full_turn, metres_per_second
 from xwindgen.records.variables import DIRECTION, WIND
+from xwindgen.store.destination import is_storable
 
 PACKED_FILL = -32768
 _PACKED_REACH = 30_000  # the ends of a range are packed as this and its negative
@@ -34,6 +36,11 @@ class Layout:
 
     def check(self, dataset: xr.Dataset) -> None:
         one_of("zarr_format", self.zarr_format, [2, 3])
+        for name in filterfalse(is_storable, dataset.variables):
+            raise ValueError(
+                f"Zarr cannot store a variable named {name!r}, as it makes a folder of each name. "
+                f"Rename it in the record or the Dataset, as in .rename({{{name!r}: 'new_name'}})."
+            )
         if self.shards and self.zarr_format == 2:
             raise ValueError("Zarr format 2 has no shards. Use format 3, or larger chunks.")
         if self.shards and not (

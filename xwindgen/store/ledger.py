@@ -1,17 +1,19 @@
 """What a store holds so far, and whether a Dataset belongs in it.
 
-Every chunk is written, even an empty one, and appears whole or not at all. So the chunks that
-exist are the record of the work done, and no separate log can disagree with them.
+Every chunk is written, even an empty one, and any torn one is removed before resuming. So the
+chunks that exist are the record of the work done, and no separate log can disagree with them.
 """
 
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.abc.store import Store
 from zarr.core.sync import collect_aiterator
 
 from xwindgen.store.ensemble import SEED
@@ -30,7 +32,13 @@ def consolidating() -> Iterator[None]:
     """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        # Nor need it list a draft, or what a killed writer left, as strange.
+        warnings.filterwarnings("ignore", "Object at .* is not recognized as a component")
         yield
+
+
+def open_group(store: Store) -> zarr.Group:
+    return zarr.open_group(store, mode="r+", use_consolidated=False)
 
 
 def open_array(group: zarr.Group, name: str) -> Any:
@@ -49,8 +57,15 @@ def written(array: Any) -> np.ndarray:
     """Which of an array's files exist, as a boolean array over them."""
     grid = tuple(-(-size // unit) for size, unit in zip(array.shape, unit_of(array), strict=True))
     keys = set(collect_aiterator(array.store.list_prefix(f"{array.path}/")))
-    found = [f"{array.path}/{array.metadata.encode_chunk_key(i)}" in keys for i in np.ndindex(grid)]
-    return np.reshape(found, grid)
+    return np.reshape([key_of(array, index) in keys for index in np.ndindex(grid)], grid)
+
+
+def key_of(array: Any, index: tuple[int, ...]) -> str:
+    return f"{array.path}/{array.metadata.encode_chunk_key(index)}"
+
+
+def is_complete(group: zarr.Group, names: Iterable[str]) -> bool:
+    return all(written(open_array(group, name)).all() for name in names)
 
 
 def mark(group: zarr.Group, finished: bool) -> None:
@@ -60,31 +75,58 @@ def mark(group: zarr.Group, finished: bool) -> None:
         zarr.consolidate_metadata(group.store, group.path, zarr_format=group.metadata.zarr_format)
 
 
-def open_stored(group: zarr.Group) -> xr.Dataset:
-    with warnings.catch_warnings():
+def _dimensions(group: zarr.Group) -> dict[str, dict[str, int]]:
+    """The sizes of each array, which need not agree if a job was killed while it made room."""
+    with consolidating():
+        arrays: dict[str, Any] = dict(group.arrays())
+    found = {}
+    for name, array in arrays.items():
+        dims = getattr(array.metadata, "dimension_names", None)
+        found[name] = dict(
+            zip(dims or array.attrs.get("_ARRAY_DIMENSIONS", ()), array.shape, strict=False)
+        )
+    return found
+
+
+def _labels(group: zarr.Group, others: Iterable[str]) -> xr.Dataset:
+    with consolidating():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # dates past 2262 become cftime
         store: Any = group.store
         return xr.open_zarr(
-            store, group.path or None, chunks=None, consolidated=False, decode_timedelta=False
+            store, chunks=None, consolidated=False, decode_timedelta=False, drop_variables=[*others]
         )
 
 
 def require_same(group: zarr.Group, dataset: xr.Dataset, where: Any, any_members: bool) -> None:
     """Refuse to mix two different runs in one store."""
-    stored = open_stored(group)
+    arrays = _dimensions(group)
+    rows = {name for name, sizes in arrays.items() if any_members and "realization" in sizes}
+    stored = _labels(group, rows)
     differences = [
-        label for key, label in _IDENTITY.items() if stored.attrs.get(key) != dataset.attrs.get(key)
+        label
+        for key, label in _IDENTITY.items()
+        if _timeless(stored.attrs.get(key)) != _timeless(dataset.attrs.get(key))
     ]
-    for dim, size in dataset.sizes.items():
+    sizes = {dim: size for array in arrays.values() for dim, size in array.items()}
+    for dim in dict.fromkeys(dim for variable in dataset.values() for dim in variable.dims):
         if any_members and dim == "realization":
             continue
-        if stored.sizes.get(dim) != size or not _same_labels(stored[dim], dataset[dim]):
+        labelled = dim in stored.indexes, dim in dataset.indexes
+        if sizes.get(str(dim)) != dataset.sizes[dim] or (
+            any(labelled) and not (all(labelled) and _same_labels(stored[dim], dataset[dim]))
+        ):
             differences.append(f"{dim} axis")
-    for name, variable in dataset.data_vars.items():
-        if name not in stored.variables or stored[name].dims != variable.dims:
-            differences.append("set of variables")
+    # With one left out, the store would be marked finished while that one is not.
+    left_out = ({*stored.data_vars} | rows) - {*dataset.variables}
+    if left_out or any(tuple(arrays.get(str(k), [None])) != v.dims for k, v in dataset.items()):
+        differences.append("set of variables")
     if differences:
         refuse(where, differences[0])
+
+
+def _timeless(attribute: Any) -> str:
+    """Without the release, as a later one may finish a store."""
+    return re.sub(r"(?m)^xwindgen \S+:", "", str(attribute))
 
 
 def _same_labels(a: xr.DataArray, b: xr.DataArray) -> bool:
@@ -122,9 +164,13 @@ def grow(group: zarr.Group, dataset: xr.Dataset, members: int, where: Any) -> No
             f"{where} was not made to be shared, so other members cannot be added. Choose another "
             "store, and write every part with shared=True or --members FIRST:STOP."
         )
-    if members > numbers.shape[0] or any(array.shape[0] < members for array in arrays):
+    sizes = [array.shape[0] for array in (*arrays, numbers)]
+    members = max(members, *sizes)
+    if members > min(sizes):
         mark(group, finished=False)
+        # The numbers come before their rows, or a kill would leave rows numbered 0.
+        longer = zarr.AsyncArray(numbers.metadata.update_shape((members,)), numbers.store_path)
+        zarr.Array(longer)[:] = np.arange(members)
         for array in (*arrays, numbers):
-            array.resize((max(members, array.shape[0]), *array.shape[1:]))
-        numbers[:] = np.arange(numbers.shape[0])
+            array.resize((members, *array.shape[1:]))
         mark(group, finished=False)

@@ -13,7 +13,7 @@ from dask.layers import ArrayBlockIdDep
 from xwindgen.engine.graph.execution import compute, progress_label
 from xwindgen.engine.to_zarr.batching import Write, plan_batches
 from xwindgen.records.axes import is_dates
-from xwindgen.store import ledger
+from xwindgen.store import integrity, ledger
 from xwindgen.store.encoding import pack
 
 
@@ -21,15 +21,18 @@ def bulk_variables(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name, variable in dataset.data_vars.items() if variable.chunks]
 
 
-def write_blocks(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> None:
-    """Write what is missing. Members go to the rows from `first` on."""
+def write_blocks(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int, fresh: bool) -> None:
+    """Write what is missing. Members go to the rows from `first` on.
+
+    In a `fresh` store that is everything: a chunk found there is a late one of a run that failed.
+    """
     graphs = []
     writes: list[Write] = []
     for name, array in arrays.items():
         data, offset, done = _aligned(dataset, name, array, first)
         writer = _writer(data, array, offset)
         graphs.append(writer.dask)
-        writes += _list_writes(dataset[name], ledger.unit_of(array), ~done, writer.name)
+        writes += _list_writes(dataset[name], ledger.unit_of(array), ~done | fresh, writer.name)
     count = 0
     for batch, size in plan_batches(HighLevelGraph.merge(*graphs), writes):
         label = f"chunks {count + 1:,} to {count + size:,} of {len(writes):,} "
@@ -50,12 +53,30 @@ def _list_writes(
         yield Write(member, time, tuple(place), (name, *index))
 
 
-def matches_store(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> bool:
+def all_written(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> bool:
+    return all(_own_files(dataset[name], array, first)[1].all() for name, array in arrays.items())
+
+
+def torn_keys(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> list[str]:
+    found = []
+    for name, array in arrays.items():
+        offset, done = _own_files(dataset[name], array, first)
+        indices = np.argwhere(done).tolist()
+        keys = [ledger.key_of(array, (row + offset, *rest)) for row, *rest in indices]
+        found += integrity.torn(array, keys)
+    return found
+
+
+def matches_store(
+    dataset: xr.Dataset, arrays: Mapping[str, Any], first: int, torn: list[str]
+) -> bool:
     """Compute one block that the store has, and compare: attributes survive arithmetic."""
     for name, array in arrays.items():
         data, offset, done = _aligned(dataset, name, array, first)
         candidates = np.argwhere(done).tolist() if data.dtype.kind == "f" else []
         for index in sorted(candidates, key=sum)[:50]:  # early blocks depend on the least
+            if ledger.key_of(array, (index[0] + offset, *index[1:])) in torn:
+                continue
             stored = array[_window(index, ledger.unit_of(array), offset)]
             scale = array.attrs.get("scale_factor", 0)
             if scale:
@@ -74,8 +95,13 @@ def _aligned(
 ) -> tuple[da.Array, int, np.ndarray]:
     """A variable with one block for each file, its first row, and which files exist."""
     data = dataset[name].data.rechunk(tuple(map(min, ledger.unit_of(array), dataset[name].shape)))
-    offset = first * (dataset[name].dims[0] == "realization")
-    return data, offset, ledger.written(array)[offset : offset + data.numblocks[0]]
+    return data, *_own_files(dataset[name], array, first)
+
+
+def _own_files(variable: xr.DataArray, array: Any, first: int) -> tuple[int, np.ndarray]:
+    offset = first * (variable.dims[0] == "realization")
+    rows = -(-variable.shape[0] // ledger.unit_of(array)[0])
+    return offset, ledger.written(array)[offset : offset + rows]
 
 
 def _window(index: Any, unit: tuple[int, ...], offset: int) -> tuple[slice, ...]:
