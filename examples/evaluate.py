@@ -15,7 +15,7 @@ ensemble = model.weathergen.simulate(members=8, seed=1).persist()
 
 report = record.weathergen.evaluate(ensemble)
 report.weathergen.to_html("report.html")
-print(report[["verdict", "difference", "tolerance"]].to_dataframe().round(3))
+print(report[["verdict", "difference", "bias", "tolerance"]].to_dataframe().round(3))
 
 # Three weeks of the record and of three members: a map of each, and its series at one cell.
 winter = {"time": slice("2002-01-01", "2002-01-21")}

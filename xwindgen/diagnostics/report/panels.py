@@ -130,6 +130,8 @@ def along_axes(axes: Any, report: xr.Dataset, name: str) -> None:
     axes.set_xticks([], minor=True)
     if name == "motion":
         axes.axhline(0, color=RECORD, lw=0.6)
+        low, high = axes.get_ylim()
+        axes.set_ylim(top=high + (high - low) / 4)  # room for the legend
         axes.set_ylabel(f"correlation {report.attrs['correlation_lag']} later,\nahead less behind")
     else:
         axes.set_ylabel("semivariance of anomalies")

@@ -65,15 +65,15 @@ def only_biased(report: xr.Dataset, name: str) -> bool:
 def fault(report: xr.Dataset, name: str) -> str:
     """How a statistic differs, with its direction if most of its values share one."""
     row = report[["difference", "bias"]].sel(statistic=name)
-    label, words = STATISTICS[name].label, ("low", "high")
-    if STATISTICS[name].scale == "pattern":
-        words = "weak", "strong"
+    label, words, share = STATISTICS[name].label, ("low", "high"), 0.6
+    if STATISTICS[name].scale == "pattern":  # across the wind it has nothing to lose
+        words, share = ("weak", "strong"), 0.4
     way = words[bool(row["bias"] > 0)]
     if only_biased(report, name):
         amount = size(report, name, "bias").lstrip("-")
         return f"{label}: on average {amount} too {way} in the ensemble"
     text = f"{label}: off by {size(report, name, 'difference')}"
-    if abs(row["bias"]) > 0.6 * row["difference"]:
+    if abs(row["bias"]) > share * row["difference"]:
         text += f", too {way} in the ensemble"
     return text
 
