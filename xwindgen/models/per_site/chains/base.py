@@ -1,17 +1,27 @@
 """What the two chain models share."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
-from xwindgen.blocks import Arrays, Parameter, join_sites, require_sizes, site_parameter
+from xwindgen.blocks import Arrays, Parameter, Tile, join_sites, require_sizes, site_parameter
+from xwindgen.coupling.base import Fitted
 from xwindgen.kernels.chains import ANY_MONTH, SYMBOLS, classify, walk
+from xwindgen.margins.intermittent import LEVELS, Intermittent
+from xwindgen.margins.seasons import Season
 from xwindgen.models.parts.recent import Recent
-from xwindgen.models.per_site.base import Draws, PerSiteFamily
+from xwindgen.models.per_site.base import SEASONS, Draws, PerSiteFamily
 from xwindgen.models.per_site.chains.counting import count_edges, first_order
 from xwindgen.models.per_site.chains.options import Markov, SemiMarkov
-from xwindgen.models.per_site.chains.states import class_edges, count_classes, fit_within
+from xwindgen.models.per_site.chains.states import (
+    chain_quantiles,
+    class_edges,
+    count_classes,
+    fit_within,
+)
 from xwindgen.records.clock import Clock
 
 ChainOptions = TypeVar("ChainOptions", bound=Markov | SemiMarkov)
@@ -38,6 +48,12 @@ class ChainFamily(PerSiteFamily[ChainOptions]):
         options: Markov | SemiMarkov = self.options
         return options.order if isinstance(options, Markov) else options.variant + 1
 
+    @cached_property
+    def season(self) -> Season:
+        if self.options.season == "harmonic" and self.format_version != 1:
+            return Intermittent(self.clock)
+        return SEASONS[self.options.season](self.clock)
+
     @property
     def dynamics_parameters(self) -> Mapping[str, Parameter]:
         return _PARAMETERS
@@ -53,6 +69,16 @@ class ChainFamily(PerSiteFamily[ChainOptions]):
     def months(self, clock: Clock, steps: np.ndarray) -> np.ndarray:
         monthly = self.options.season == "month"
         return clock.month(steps) if monthly else np.full(len(steps), ANY_MONTH)
+
+    def fit_tile(self, tile: Tile, steps: np.ndarray) -> Fitted:
+        fitted = super().fit_tile(tile, steps)
+        sites = fitted.sites
+        # The share of zeros rests on the chain's own law, which its classes blur.
+        for site in np.flatnonzero(sites.get("intermittent", [])):
+            states = classify(fitted.anomalies[site, 0], sites["edges"][site])
+            law = states[states >= 0], sites["class_quantiles"][site]
+            sites["even_quantiles"][site] = chain_quantiles(*law, ndtr(LEVELS))
+        return fitted
 
     def fit_dynamics(self, values: np.ndarray, steps: np.ndarray) -> Arrays:
         series, months = values[:, 0], self.months(self.clock, steps)

@@ -68,6 +68,13 @@ def fit_within(
     return quantiles, np.bincount(states, calm, count) / sizes
 
 
+def chain_quantiles(states: np.ndarray, within: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """The quantiles of a chain that visits `states`, and has quantiles `within` (state, knot)."""
+    shares = np.bincount(states, minlength=len(within)) / len(states)
+    below = (shares.cumsum() - shares)[:, None] + shares[:, None] * knot_probabilities(KNOTS)
+    return np.interp(chances, below[shares > 0].ravel(), within[shares > 0].ravel())
+
+
 def bandwidth(values: np.ndarray) -> float:
     """Silverman's rule of thumb."""
     quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34
