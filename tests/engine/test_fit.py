@@ -42,7 +42,7 @@ def test_each_chunk_is_read_once():
 
 def test_tiles_share_one_set_of_modes_and_a_large_model_stays_lazy(monkeypatch):
     record = wind_grid()
-    record.u[:, 1:, :2] = np.nan  # one whole tile
+    record.u[:, 1:, :2] = record.v[:, 1:, :2] = np.nan  # one whole tile
     whole = record.weathergen.fit(regimes=1)
     monkeypatch.setattr("xwindgen.engine.graph.reading._TILE_SITES", (4, 4))
     monkeypatch.setattr(fit, "LARGEST_IN_MEMORY", 0)
@@ -74,7 +74,8 @@ def test_impossible_values_are_counted_and_left_out():
     [
         (lambda r: r.isel(time=slice(50)), "50 time steps.*at least 120"),
         (lambda r: r * np.nan, "No site of 'u', 'v' can be fitted"),
-        (lambda r: r.where(r.time.dt.hour % 12 == 0), "0 steps that follow 2 others"),
+        (lambda r: r.where(r.time.dt.hour % 12 == 0), "coarser step.*every 2 steps"),
+        (lambda r: r.where(r.time.dt.hour < 12), "0 steps that follow 2 others"),
         (lambda r: r.rename(lon="mode"), "uses the name 'mode'"),
         (lambda r: r.u.to_dataset(name="wdir") % 360, "cannot fit 'wdir'"),
     ],

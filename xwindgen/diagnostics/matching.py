@@ -10,7 +10,7 @@ from xwindgen._checks import listing
 from xwindgen.records.axes import find_time, pointer
 from xwindgen.records.record import Record, read_record
 from xwindgen.records.tidying import tidy
-from xwindgen.records.units import full_turn, metres_per_second
+from xwindgen.records.units import full_turn, same_units
 from xwindgen.records.variables import DIRECTION, Quantity, Selection, find_quantity
 from xwindgen.store import kinds
 
@@ -186,8 +186,9 @@ def _require_comparable(record: Record, member: Record) -> None:
     for name, first, second in zip(ours.names, ours.attrs, theirs.attrs, strict=True):
         units = first.get("units", ""), second.get("units", "")
         # Unlike `same_units`, this knows a direction, whose units may be spelled in any way.
-        size = full_turn if first.get("standard_name") in DIRECTION else metres_per_second
-        if all(units) and len({size(unit) or unit for unit in units}) > 1:
+        is_angle = first.get("standard_name") in DIRECTION
+        alike = full_turn(units[0]) == full_turn(units[1]) if is_angle else same_units(*units)
+        if all(units) and not alike:
             raise ValueError(
                 f"{name!r} is in {units[0]!r} in the record but in {units[1]!r} in the ensemble. "
                 "Convert them to the same units first."

@@ -14,6 +14,7 @@ from xwindgen.records.axes import area_weights
 from xwindgen.records.clock import Clock
 from xwindgen.records.drivers import Driver, layout_of, read_driver
 from xwindgen.records.record import Record
+from xwindgen.records.screening import is_fill_value
 
 _CHUNK_VALUES = 2**22
 _SAMPLE_VALUES = 2**24
@@ -91,16 +92,27 @@ def _table(driver: Driver) -> Any:
     """All cells of all variables, as (time, series). Lazy unless it is small and in memory."""
     dataset = driver.dataset
     width = sum(variable.size for variable in dataset.values()) // len(driver.steps)
-    lazy = any(variable.chunks for variable in dataset.values())
-    if lazy or width * len(driver.steps) > _CHUNK_VALUES:
+    large = width * len(driver.steps) > _CHUNK_VALUES
+    if lazy := large or any(variable.chunks for variable in dataset.values()):
         rows = {driver.time: max(_CHUNK_VALUES // width, 1)}
         dataset = dataset.chunk(dict.fromkeys(dataset.dims, -1) | rows)
     columns = [
         dataset[name].transpose(driver.time, *layout["dims"]).data.reshape(len(driver.steps), -1)
         for name, layout in layout_of(driver)["variables"].items()
     ]
-    table = np.concatenate(columns, axis=1).astype(float)
-    return np.where(np.isfinite(table), table, np.nan)
+    screened = [
+        column.map_blocks(_screened, dtype=float) if lazy else _screened(column)
+        for column in columns
+    ]
+    return np.concatenate(screened, axis=1)
+
+
+def _screened(block: np.ndarray) -> np.ndarray:
+    """Without fill values. A block may hold few dates, so its cells are judged together."""
+    values = np.array(block, float, order="C")
+    if values.size:
+        values[is_fill_value(values.reshape(1, -1)).reshape(values.shape)] = np.nan
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _moments(driver: Driver, period: str) -> Arrays:

@@ -1,9 +1,11 @@
 """Fit any model family to a record, in one pass over its values."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
+from operator import add
 from typing import Any, cast
 
 import dask
@@ -12,17 +14,20 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xwindgen._checks import listing
-from xwindgen.blocks import Arrays, Tile, Weighed, pad_to
+from xwindgen.blocks import Arrays, Tile, Weighed, pad_to, stack_variables
 from xwindgen.engine.covariates import with_covariates
-from xwindgen.engine.graph.execution import LARGEST_IN_MEMORY, persist
+from xwindgen.engine.findings import Findings
+from xwindgen.engine.graph.execution import LARGEST_IN_MEMORY, compute, persist
 from xwindgen.engine.graph.planning import Chunks, as_array, task
-from xwindgen.engine.graph.reading import cut_tiles, fit_tiling, read_values
+from xwindgen.engine.graph.reading import cut_tiles, fit_tiling
 from xwindgen.engine.graph.tiles import DelayedTiles, NothingToFitError
 from xwindgen.margins.change import describe_climate
+from xwindgen.margins.halves import complete_halves
 from xwindgen.margins.vectors import to_components
 from xwindgen.models.base import Family
 from xwindgen.records.record import Record
-from xwindgen.records.screening import Status, require_plausible, site_status
+from xwindgen.records.sampling import find_coarse, find_stuck
+from xwindgen.records.screening import Status, require_plausible, screen, site_status
 from xwindgen.store.model_format import build_model, require_free_names
 
 _Layout = dict[str, tuple[tuple[int, ...], np.dtype]]
@@ -34,7 +39,7 @@ class _Screened(Weighed):
 
     tile: Tile | None
     common: Arrays
-    impossible: int
+    findings: Findings
     months: np.ndarray
 
 
@@ -55,17 +60,21 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
     try:
         small = [shared, notes, layouts, task(_layout, common[0])]
         results, common, *small = persist(results, common, *small)
-        shared, notes, layouts, common_layout = dask.compute(*small)
+        shared, seen, layouts, common_layout = dask.compute(*small)
         layout = _widest([layout for layout in layouts if layout], family)
     except NothingToFitError:
+        reasons = " ".join(_messages(compute(*notes), record)) or (
+            f"Each is empty, constant or has fewer than {family.min_steps} values. "
+            "Check the variables and the selection."
+        )
         raise ValueError(
-            f"No site of {listing(record.quantity.names)} can be fitted: each is empty, constant "
-            f"or has fewer than {family.min_steps} values. Check the variables and the selection."
+            f"No site of {listing(record.quantity.names)} can be fitted. {reasons}"
         ) from None
-    _warn_of_impossible(sum(count for count, _ in notes), record)
+    for message in _messages(seen, record):
+        warnings.warn(message, stacklevel=3)
     if concerns := family.concerns(shared):
         warnings.warn(" ".join(concerns), stacklevel=3)
-    month_seen = np.any([months for _, months in notes], axis=0).astype(np.int8)
+    month_seen = np.any([months for _, months in seen], axis=0).astype(np.int8)
     layout |= common_layout
     sites = _assemble(results, common, layout, chunks)
     return build_model(family, record, shared | sites | {"month_seen": month_seen})
@@ -88,10 +97,7 @@ def _screen(
     family: Family[Any], steps: np.ndarray, ids: np.ndarray, weights: np.ndarray, *blocks: Any
 ) -> _Screened:
     ids, weights = np.ravel(ids), np.ravel(weights)
-    values, impossible = read_values(family.quantity, blocks)
-    require_plausible(values, family.quantity, family.keeps_zeros)
-    values = to_components(values, family.quantity)
-    status = site_status(values, family.min_steps)
+    values, status, findings = _read(family, steps, ids, blocks)
     constant = np.where((status == Status.CONSTANT)[:, None], np.fmax.reduce(values, -1), np.nan)
     usable = status == Status.FITTED
     tile = Tile(values[usable], ids[usable], weights[usable])
@@ -102,13 +108,42 @@ def _screen(
     return _Screened(
         tile if usable.any() else None,
         common,
-        impossible,
+        findings,
         np.bincount(months[np.isfinite(tile.values[:, 0]).any(0)], minlength=12) > 0,
     )
 
 
-def _notes(screened: _Screened) -> tuple[int, np.ndarray]:
-    return screened.impossible, screened.months
+def _read(
+    family: Family[Any], steps: np.ndarray, ids: np.ndarray, blocks: Sequence[Any]
+) -> tuple[np.ndarray, np.ndarray, Findings]:
+    """A tile's components, each site's status, and what the user should be told."""
+    quantity, values = family.quantity, stack_variables(blocks)
+    given = np.count_nonzero(~np.isnan(values), axis=(0, 2))
+    impossible = screen(values, quantity)
+    require_plausible(values, quantity, family.keeps_zeros)
+    stuck = find_stuck(values, quantity, family.clock, steps)
+    halved = complete_halves(values, quantity, family.clock, steps)
+    values = to_components(values, quantity)
+    status = site_status(values, family.min_steps)
+    status[halved & (status != Status.EMPTY)] = Status.TOO_SHORT  # its calms alone are left
+    coarse = [found for found in find_coarse(values, steps) if status[found.site] == Status.FITTED]
+    status[[found.site for found in coarse if found.throughout]] = Status.COARSER_STEP
+    findings = Findings(
+        given,
+        impossible,
+        [run._replace(site=ids[run.site]) for run in stuck if status[run.site] == Status.FITTED],
+        [found._replace(site=ids[found.site]) for found in coarse],
+        ids[halved].tolist(),
+    )
+    return values, status, findings
+
+
+def _notes(screened: _Screened) -> tuple[Findings, np.ndarray]:
+    return screened.findings, screened.months
+
+
+def _messages(notes: Sequence[tuple[Findings, np.ndarray]], record: Record) -> list[str]:
+    return reduce(add, (findings for findings, _ in notes)).messages(record)
 
 
 def _layout(result: Arrays | None) -> _Layout:
@@ -124,15 +159,6 @@ def _widest(layouts: list[_Layout], family: Family[Any]) -> _Layout:
         for name, (_, dtype) in layouts[0].items()
         if name in family.parameters
     }
-
-
-def _warn_of_impossible(count: int, record: Record) -> None:
-    if count:
-        warnings.warn(
-            f"{count:,} value(s) of {listing(record.quantity.names)} are impossible (infinite, out "
-            "of range, or undeclared fill values) and were treated as missing.",
-            stacklevel=4,
-        )
 
 
 def _assemble(

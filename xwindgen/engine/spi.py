@@ -1,5 +1,6 @@
 """The standardised precipitation index of a Dataset, lazily."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,11 @@ from xwindgen.margins.spi import (
 )
 from xwindgen.records.axes import find_time, pointer, spatial_coordinates
 from xwindgen.records.clock import MONTHLY, Clock
+from xwindgen.records.screening import describe_impossible, drop_impossible
 from xwindgen.records.tidying import in_time_order, tidy
+from xwindgen.records.valid_range import mark_invalid
+from xwindgen.records.variables import Quantity
+from xwindgen.records.zeros import restore_zeros
 from xwindgen.store import cf
 
 _RAIN_NAMES = ("pr", "tp", "prcp", "precip", "precipitation", "rain", "rainfall")
@@ -42,12 +47,10 @@ def spi(
         "scale": scale,
         "distribution": distribution,
     }
-    if rain.chunks:
-        rain = rain.chunk({dim: -1 if dim == time else "auto" for dim in rain.dims})
     lazily: dict[str, Any] = {"dask": "parallelized", "keep_attrs": False}
     index = xr.apply_ufunc(
         standardised_index,
-        rain.variable,
+        _screened(rain.variable, name, time),
         input_core_dims=[[time]],
         output_core_dims=[[time]],
         kwargs=options,
@@ -63,6 +66,38 @@ def spi(
     action = f"spi of {name}, scale {scale}, {distribution}, calibration {calibration or 'all'}"
     attrs = cf.provenance("Standardised precipitation index", action)
     return xr.Dataset({"spi": index, "spi_class": classes}, coords, attrs)
+
+
+def _screened(rain: xr.Variable, name: str, time: str) -> xr.Variable:
+    """Without impossible values. If it is lazy, they cannot be counted for a warning."""
+    quantity = Quantity("scalar", [name], [{}])
+    rain = mark_invalid(rain)
+    if rain.chunks:
+        rain = rain.chunk({dim: -1 if dim == time else "auto" for dim in rain.dims})
+    screened = xr.apply_ufunc(
+        _screen,
+        rain,
+        input_core_dims=[[time]],
+        output_core_dims=[[time]],
+        kwargs={"quantity": quantity},
+        output_dtypes=[float],
+        dask="parallelized",
+    )
+    if not rain.chunks:
+        given, left = (array.count().values.reshape(1) for array in (rain, screened))
+        if message := describe_impossible(quantity, given, given - left):
+            if not left.any():
+                raise ValueError(message)
+            warnings.warn(message, stacklevel=4)
+    return screened
+
+
+def _screen(rain: np.ndarray, quantity: Quantity) -> np.ndarray:
+    values = np.array(rain, float, order="C")
+    series = values.reshape(-1, 1, values.shape[-1])
+    drop_impossible(series, quantity)
+    restore_zeros(series[:, 0], never_negative=True)
+    return np.where(values < 0, np.nan, values)
 
 
 def _find_rain(dataset: xr.Dataset, variable: str | None) -> str:

@@ -12,6 +12,10 @@ NUMPY_CALENDAR = "numpy"  # datetime64 stamps, as opposed to cftime's "proleptic
 
 _EPOCH = "seconds since 1970-01-01"
 _NANOSECOND_RANGE = 2**63 // 10**9
+# CF's standard calendar is Julian up to October 1582, and the Julian 1970 began 13 days late.
+_MIXED = ("standard", "gregorian")
+_REFORM = (1582 - 1970) * 12 + 9
+_JULIAN_DELAY = 13 * DAY
 
 
 @cache
@@ -29,14 +33,20 @@ def month_start(months: np.ndarray, calendar: str) -> np.ndarray:
     """The first second of each month."""
     starts = _cycle(calendar)
     cycles, within = np.divmod(months, len(starts) - 1)
-    return cycles * starts[-1] + starts[within]
+    seconds = cycles * starts[-1] + starts[within]
+    if calendar in _MIXED and np.any(early := months <= _REFORM):
+        return np.where(early, month_start(months, "julian") + _JULIAN_DELAY, seconds)
+    return seconds
 
 
 def month_of(seconds: np.ndarray, calendar: str) -> np.ndarray:
     """The month that holds each second."""
     starts = _cycle(calendar)
     cycles, within = np.divmod(seconds, starts[-1])
-    return cycles * (len(starts) - 1) + np.searchsorted(starts, within, side="right") - 1
+    months = cycles * (len(starts) - 1) + np.searchsorted(starts, within, side="right") - 1
+    if calendar in _MIXED and np.any(early := months <= _REFORM):
+        return np.where(early, month_of(seconds - _JULIAN_DELAY, "julian"), months)
+    return months
 
 
 def calendar_of(index: pd.Index) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xwindgen._checks import listing
-from xwindgen.records.axes import MEMBER_NAMES, find_time, is_dates
+from xwindgen.records.axes import find_time, is_dates, is_member, require_no_leads
 from xwindgen.records.calendars import DAY, NUMPY_CALENDAR, month_start
 from xwindgen.records.clock import MONTHLY, Clock
 from xwindgen.records.tidying import in_time_order, tidy
-from xwindgen.records.units import metres_per_second
+from xwindgen.records.units import same_units
+from xwindgen.records.valid_range import mark_invalid
 
 _GREGORIAN = {NUMPY_CALENDAR, "standard", "gregorian", "proleptic_gregorian"}
 
@@ -66,8 +67,8 @@ class Driver:
         if missing.size:
             raise ValueError(
                 f"The {self.noun} are missing for {missing.size:,} of {steps.size:,} steps, first "
-                f"at {fine.stamps(missing[:1])[0]}. Fill in the missing dates and any NaN, or "
-                "keep to the dates that they cover (in simulate, with time=)."
+                f"at {fine.stamps(missing[:1])[0]}. Fill in the missing dates and any NaN or "
+                "fill values, or keep to the dates that they cover (in simulate, with time=)."
             )
         return positions
 
@@ -96,6 +97,7 @@ def read_driver(given: Any, noun: str) -> Driver:
         )
     dataset, time = in_time_order(dataset[names], names), find_time(dataset[names[0]])
     _require_one_series(dataset, time, noun)
+    dataset = dataset.assign({name: mark_invalid(dataset.variables[name]) for name in names})
     dataset = dataset.sortby(_unsorted(dataset)) if _unsorted(dataset) else dataset
     index = dataset.indexes[time]
     try:
@@ -113,7 +115,8 @@ def _unsorted(dataset: xr.Dataset) -> list[Any]:
 def _require_one_series(dataset: xr.Dataset, time: str, noun: str) -> None:
     if any(find_time(variable) != time for variable in dataset.values()):
         raise ValueError(f"The {noun} have several time axes. Resample them to one.")
-    for dim in set(dataset.dims) & set(MEMBER_NAMES):
+    require_no_leads(dataset, time, noun)
+    for dim in [dim for dim in dataset.dims if is_member(dim, dataset[dim].variable)]:
         raise ValueError(
             f"The {noun} have the ensemble dimension {dim!r}, and all members follow one "
             f"sequence. Select one, as in .isel({dim}=0), and call again for each of the others."
@@ -160,7 +163,7 @@ def matching(driver: Driver, fitted: dict[str, Any]) -> Driver:
 
 def _require_alike(name: str, found: dict[str, Any], fitted: dict[str, Any]) -> None:
     have, want = found["variables"][name], fitted["variables"][name]
-    if len({metres_per_second(v["units"]) or v["units"] for v in (have, want)}) > 1:
+    if not same_units(have["units"], want["units"]):
         raise ValueError(
             f"The covariate {name!r} has the units {have['units']!r}, and the model was fitted "
             f"with {want['units']!r}. Convert it, and set its 'units' attribute."

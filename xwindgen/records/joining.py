@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from xwindgen.records.axes import is_dates, pointer
+from xwindgen.records.axes import is_dates
 from xwindgen.records.calendars import calendar_of
+from xwindgen.records.stamps import time_bounds
 from xwindgen.records.tidying import in_time_order, tidy
 from xwindgen.records.units import same_units
+from xwindgen.records.valid_range import mark_invalid
 
 
 def join(parts: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Dataset:
@@ -24,15 +26,17 @@ def join(parts: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Dataset:
     pieces: dict[str, list[tuple[str, xr.DataArray]]] = {}
     static: dict[object, xr.Variable] = {}
     for part, label in zip(parts, labels, strict=True):
+        part = part.drop_vars(time_bounds(part, _time_of(part)), errors="ignore")
         part = part.rename({_time_of(part): time}) if _time_of(part) != time else part
         # What merely describes each step, such as expver, need not be in every file.
         part = part.drop_vars([k for k, c in part.coords.items() if time in c.dims and k != time])
-        bounds = pointer(part[time], "bounds")
         for name, variable in part.data_vars.items():
             if time not in variable.dims:
                 static.setdefault(name, variable.variable)
-            elif name != bounds:
-                pieces.setdefault(str(name), []).append((label, variable))
+            else:  # each file has its own valid range, which joining would lose
+                marked = xr.DataArray(mark_invalid(variable.variable), variable.coords)
+                marked.encoding = variable.encoding
+                pieces.setdefault(str(name), []).append((label, marked))
     joined = [_concatenate(name, found, time) for name, found in pieces.items()]
     try:
         xr.align(*joined, join="exact", exclude=[time])

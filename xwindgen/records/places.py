@@ -6,26 +6,43 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xwindgen.records.units import full_turn
+
 EARTH_RADIUS = 6371.0  # km
 
 # A coordinate is known by any of these, as its name, its standard name or its units.
+_NORTH = {f"degree{s}{end}" for s in ("", "s") for end in ("_north", "_n", "n")}
+_EAST = {f"degree{s}{end}" for s in ("", "s") for end in ("_east", "_e", "e")}
 _MARKS = {
-    "latitude": {"latitude", "lat", "degrees_north", "degree_north"},
-    "longitude": {"longitude", "lon", "degrees_east", "degree_east"},
+    "latitude": {"latitude", "lat", "xlat", "clat", "latcell", "nav_lat", *_NORTH},
+    "longitude": {"longitude", "lon", "xlong", "clon", "loncell", "nav_lon", *_EAST},
     "x": {"projection_x_coordinate", "x"},
     "y": {"projection_y_coordinate", "y"},
 }
 _KM = {"km": 1.0, **dict.fromkeys(["m", "metre", "meter", "metres", "meters"], 1e-3)}
 
 
+def is_axis(name: object, variable: xr.Variable, axis: str) -> bool:
+    """Whether a variable is a latitude, a longitude, x or y."""
+    marks = name, variable.attrs.get("standard_name"), variable.attrs.get("units")
+    return variable.dtype.kind in "fiu" and any(str(m).lower() in _MARKS[axis] for m in marks)
+
+
+def in_degrees(angle: xr.Variable) -> xr.Variable:
+    """A latitude or a longitude as floats. ICON and MPAS give theirs in radians."""
+    factor = 360 / full_turn(str(angle.attrs.get("units")))
+    return xr.Variable(angle.dims, angle.values.astype(float) * factor, {"units": "degree"})
+
+
 def find_axis(
     coords: Mapping[Any, xr.Variable], axis: str, sizes: Mapping[str, int]
 ) -> xr.Variable | None:
-    """The sites' latitude, longitude, x or y, as floats over all of `sizes`."""
+    """The sites' latitude, longitude, x or y, as floats over all of `sizes`. Angles are degrees."""
     for name, coord in coords.items():
-        marks = {str(name).lower(), *(str(coord.attrs.get(k)) for k in ("standard_name", "units"))}
-        if marks & _MARKS[axis] and coord.dtype.kind in "fiu" and set(coord.dims) <= set(sizes):
-            return coord.to_base_variable().set_dims(dict(sizes)).astype(float)
+        if is_axis(name, coord, axis) and set(coord.dims) <= set(sizes):
+            found = coord.to_base_variable()
+            found = found.astype(float) if axis in ("x", "y") else in_degrees(found)
+            return found.set_dims(dict(sizes))
     return None
 
 

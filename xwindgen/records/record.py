@@ -15,6 +15,7 @@ from xwindgen.records.axes import (
 from xwindgen.records.clock import Clock
 from xwindgen.records.tidying import in_time_order, tidy
 from xwindgen.records.units import same_units
+from xwindgen.records.valid_range import mark_invalid
 from xwindgen.records.variables import Quantity, Selection, find_quantity
 
 
@@ -65,7 +66,9 @@ def read_record(dataset: xr.Dataset, variables: Selection, *, for_fit: bool = Fa
     clock, steps = Clock.infer(dataset.indexes[time]).locate(dataset.indexes[time])
     return Record(
         quantity=quantity,
-        arrays=[dataset.variables[key].transpose(*space, time) for key in quantity.names],
+        arrays=[
+            mark_invalid(dataset.variables[key]).transpose(*space, time) for key in quantity.names
+        ],
         dims=tuple(map(str, dataset[name].dims)),
         time=time,
         space=space,

@@ -4,11 +4,17 @@ from enum import IntEnum
 
 import numpy as np
 
+from xwindgen._checks import listing
 from xwindgen.records.units import full_turn, metres_per_second
 from xwindgen.records.variables import DIRECTION, SPEED, WIND, Quantity
+from xwindgen.records.zeros import restore_zeros
 
 FASTEST_WIND = 150.0  # m/s; above any surface gust or jet stream on record
-_MARKERS = np.array([99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, 32767, 32768], np.float32)
+_LARGEST = 1e14  # fill values start at 1e15
+_NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999]
+_MARKERS = np.append(
+    np.outer([1, -1], [*_NINES, 8888, 32766, 32767, 32768, 65535]), [-9, -9.9, -9.99]
+).astype(np.float32)
 MANY_ZEROS = 0.2
 
 
@@ -21,6 +27,7 @@ class Status(IntEnum):
     TOO_SHORT = 3
     NOT_CONVERGED = 4  # simulated all the same, from the last iteration
     FAILED = 5
+    COARSER_STEP = 6
 
 
 def is_simulated(status: np.ndarray) -> np.ndarray:
@@ -29,30 +36,73 @@ def is_simulated(status: np.ndarray) -> np.ndarray:
 
 def drop_impossible(values: np.ndarray, quantity: Quantity) -> int:
     """Set impossible readings in `values` (site, variable, time) to NaN, and count them."""
-    count = 0
+    return int(screen(values, quantity).sum())
+
+
+def screen(values: np.ndarray, quantity: Quantity) -> np.ndarray:
+    """Like `drop_impossible`, with a count for each variable. Noisy zeros become exact."""
+    counts = []
     for series, attrs in zip(values.swapaxes(0, 1), quantity.attrs, strict=True):
-        low, high = _possible_range(attrs.get("standard_name", ""), attrs.get("units", ""))
-        impossible = (series < low) | (series > high)
-        suspects = np.flatnonzero(np.fmax.reduce(np.abs(series), -1) > 98)
-        for site in suspects:
-            impossible[site] |= _is_fill_value(series[site], impossible[site])
-        series[impossible] = np.nan
-        count += int(impossible.sum())
-    return count
+        meaning = attrs.get("standard_name", "")
+        low, high = _possible_range(meaning, attrs.get("units", ""))
+        before = np.count_nonzero(np.isnan(series))
+        series[np.abs(series) > high] = np.nan
+        marked = is_fill_value(series)
+        series[marked & (series < 0) if meaning in DIRECTION else marked] = np.nan
+        if meaning in SPEED or quantity.form == "scalar":
+            restore_zeros(series, never_negative=meaning in SPEED)
+        series[series < low] = np.nan
+        counts.append(np.count_nonzero(np.isnan(series)) - before)
+    return np.array(counts)
 
 
-def _is_fill_value(series: np.ndarray, impossible: np.ndarray) -> np.ndarray:
-    """Find the usual markers of missing data, where they lie far from all else at the site."""
-    marked = np.isin(np.abs(series), _MARKERS)
-    rest = np.fmax.reduce(np.abs(series[~marked & ~impossible]), initial=0)
-    return marked & (np.abs(series) > 1.5 * rest)
+def is_fill_value(series: np.ndarray) -> np.ndarray:
+    """Find the usual markers of missing data, where they lie far from all else in their row."""
+    found = np.zeros(series.shape, bool)
+    suspects = (np.fmax.reduce(series, -1) > 98) | (np.fmin.reduce(series, -1) <= -9)
+    for site in np.flatnonzero(suspects):
+        with np.errstate(over="ignore"):
+            row = series[site].astype(np.float32)
+        huge = np.abs(row) > _LARGEST
+        marked = np.isin(row, _MARKERS)
+        rest = row[~marked & ~huge & ~np.isnan(row)].astype(float)
+        low, high = (rest.min(), rest.max()) if rest.size else (0, 0)
+        far = (row > 1.5 * max(high, -low)) | (row < 1.5 * min(low, 0))
+        far |= (row > 0) & (row < min(low / 1.5, 2 * low - high))  # 9999 among pascals
+        if low < -1:  # -9 is a marker only in a variable that is never negative
+            far &= np.abs(row) > 10
+        found[site] = huge | (marked & far)
+    return found
+
+
+def describe_impossible(quantity: Quantity, given: np.ndarray, impossible: np.ndarray) -> str:
+    """What to say if, of each variable's `given` values, some were `impossible`."""
+    if not impossible.any():
+        return ""
+    text = (
+        f"{impossible.sum():,} value(s) of {listing(quantity.names)} are impossible (infinite, out "
+        "of range, or undeclared fill values) and were treated as missing."
+    )
+    for name, attrs, total, count in zip(
+        quantity.names, quantity.attrs, given, impossible, strict=True
+    ):
+        if count > total / 2:
+            units = attrs.get("units", "")
+            low, high = _possible_range(attrs.get("standard_name", ""), units)
+            possible = f"{low:.3g} to {high:.3g} {units}, or of " * (high < _LARGEST)
+            text += (
+                f" That is {'all' if count == total else f'{count / total:.0%}'} of {name!r}. If "
+                f"they lie outside the range of {possible}its valid_range attribute, the variable "
+                "may lack a scale factor, or be in other units than its attributes say."
+            )
+    return text
 
 
 def _possible_range(meaning: str, units: str) -> tuple[float, float]:
     if meaning in DIRECTION:
         return -full_turn(units), 1.001 * full_turn(units)
     size = metres_per_second(units) if meaning in WIND else None
-    high = FASTEST_WIND / size if size else 1e14  # fill values start at 1e15
+    high = FASTEST_WIND / size if size else _LARGEST
     return (0.0 if meaning in SPEED else -high), high
 
 

@@ -1,19 +1,35 @@
-"""The units that wind comes in."""
+"""The units that wind comes in, and the spellings that mean one unit."""
 
 import math
 import re
 
+_PER_SECOND = r"((/|per)s(ec(ond)?)?|s(ec(ond)?)?-1)"
+_PER_HOUR = r"((/|per)h(r|our)?|h(r|our)?-1)"
 _METRES_PER_SECOND = {
-    r"m(eters?|etres?)?(/s(ec(ond)?)?|s(ec(ond)?)?-1|persecond)|mps": 1.0,
-    r"km(/h(r|our)?|h(r|our)?-1)|kph": 1 / 3.6,
+    rf"m(eters?|etres?)?{_PER_SECOND}|mps": 1.0,
+    rf"(cm|centimet(er|re)s?){_PER_SECOND}": 0.01,
+    rf"(ft|foot|feet){_PER_SECOND}": 0.3048,
+    rf"(km|kilomet(er|re)s?){_PER_HOUR}|kph": 1 / 3.6,
     r"knots?|kts?|kn": 1852 / 3600,
-    r"mph|mi(les?)?(/h(r|our)?|h(r|our)?-1)": 0.44704,
+    rf"mph|mi(les?)?{_PER_HOUR}": 0.44704,
 }
+_DEGREES = r"(deg(ree)?s?|°)"
+_SPELLINGS = {
+    "K": rf"{_DEGREES}?(k|kelvins?)",
+    "degC": rf"{_DEGREES}?(c|celsius|centigrade)",
+    "degF": rf"{_DEGREES}?(f|fahrenheit)",
+    "degree": rf"{_DEGREES}(t|true|(clockwise)?from(true)?north)?",
+    "radian": r"rad(ian)?s?",
+}
+
+
+def _bare(units: str) -> str:
+    return re.sub(r"[\s*^._]", "", units.lower())
 
 
 def metres_per_second(units: str) -> float | None:
     """The size of a unit of speed, or None if it is not recognised."""
-    bare = re.sub(r"[\s*^.]", "", units.lower())
+    bare = _bare(units)
     sizes = (size for pattern, size in _METRES_PER_SECOND.items() if re.fullmatch(pattern, bare))
     return next(sizes, None)
 
@@ -29,6 +45,5 @@ def same_units(first: str, second: str) -> bool:
 
 
 def _meaning(units: str) -> object:
-    if units.lower().startswith(("deg", "rad")) and "_" not in units:
-        return full_turn(units)
-    return metres_per_second(units) or units
+    known = (name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, _bare(units)))
+    return metres_per_second(units) or next(known, units)

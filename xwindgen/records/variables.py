@@ -1,7 +1,7 @@
 """Work out which variables to model, and what each one means."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,15 +20,15 @@ SPEED = ("wind_speed",)
 DIRECTION = ("wind_from_direction", "wind_to_direction")
 WIND = EASTWARD + NORTHWARD + SPEED + DIRECTION
 
-_LEVEL = r"_?(\d*)m?"
-# Whole names in lower case, from ERA5, MERRA-2, CMIP and common use. The group is the height.
+# Whole names, in lower case and without separators, from reanalyses, CMIP, GRIB and common use.
 _NAMES = {
-    "eastward_wind": rf"(?:u|ua|uas|uwnd|eastward_wind){_LEVEL}",
-    "northward_wind": rf"(?:v|va|vas|vwnd|northward_wind){_LEVEL}",
-    "wind_speed": rf"(?:ws|si|wspd|speed|sfcwind|windspeed|wind_speed){_LEVEL}",
-    "wind_from_direction": rf"(?:wd|wdir|direction|wind_direction|wind_from_direction){_LEVEL}",
-    "wind_to_direction": rf"wind_to_direction{_LEVEL}",
+    "eastward_wind": "u|ua|uas|uwnd|uwind|ugrd|ucomponentofwind|eastwardwind",
+    "northward_wind": "v|va|vas|vwnd|vwind|vgrd|vcomponentofwind|northwardwind",
+    "wind_speed": "ws|si|wspd|wspeed|speed|sfcwind|windspd|windspeed",
+    "wind_from_direction": "wd|wdir|direction|winddir|winddirection|windfromdirection",
+    "wind_to_direction": "windtodirection",
 }
+_COMPONENT_WORDS = r"east|north|zonal|meridional|component|\b[uvxy]\b"
 _KEPT_ATTRIBUTES = ("long_name", "units", "cell_methods")
 
 
@@ -66,7 +66,7 @@ def find_quantity(dataset: xr.Dataset, selection: Selection) -> Quantity:
         if dataset[name].dtype.kind not in "fiu":
             raise TypeError(f"{name!r} holds {dataset[name].dtype}. Convert it to numbers first.")
     given = selection if isinstance(selection, Mapping) else {}
-    meanings = {name: given.get(name) or _meaning(dataset[name]) for name in names}
+    meanings = {name: given.get(name) or _meaning(dataset[name], dataset) for name in names}
     form, names = _arrange(meanings, len(names))
     attrs = [_attributes(dataset[name], meanings[name]) for name in names]
     return Quantity(form, names, attrs)
@@ -93,19 +93,31 @@ def _arrange(meanings: dict[str, str], count: int) -> tuple[Form, list[str]]:
 
 def _by_name(name: object) -> tuple[str, str]:
     """The standard name and the height that a variable's name implies, or empty strings."""
-    for meaning, pattern in _NAMES.items():
-        if match := re.fullmatch(pattern, str(name).lower()):
-            return meaning, match[1]
+    bare = re.sub(r"[\s_-]", "", str(name).lower())
+    for meaning, names in _NAMES.items():
+        if match := re.fullmatch(rf"(?:(\d+)m?)?(?:{names})(?:at)?(\d*)m?", bare):
+            return meaning, match[1] or match[2]
     return "", ""
 
 
-def _meaning(variable: xr.DataArray) -> str:
+def _meaning(variable: xr.DataArray, others: Iterable[object] = ()) -> str:
+    """`others` are the names beside it."""
     declared = str(variable.attrs.get("standard_name", ""))
     implied = _by_name(variable.name)[0]
+    if implied in EASTWARD and _is_lone_speed(variable, others):
+        implied = SPEED[0]
     # ERA5 writes "unknown", and MERRA-2 "10-meter_eastward_wind" or "eastward_wind_at_50_meters".
     made_up = declared == "unknown" or not re.fullmatch(r"[a-z]\w*", declared)
     made_up |= bool(implied) and declared.startswith(f"{implied}_at_")
-    return implied if made_up or _inherited(variable, implied) else declared
+    return implied if made_up or _inherited(variable, _by_name(variable.name)[0]) else declared
+
+
+def _is_lone_speed(variable: xr.DataArray, others: Iterable[object]) -> bool:
+    """U also stands for a speed, as in CESM's U10. Then it is described as one, and has no V."""
+    words = " ".join(str(variable.attrs.get(key, "")) for key in ("long_name", "description"))
+    words = words.lower().replace("_", " ")
+    paired = (NORTHWARD[0], _by_name(variable.name)[1]) in map(_by_name, others)
+    return "speed" in words and not re.search(_COMPONENT_WORDS, words) and not paired
 
 
 def _inherited(variable: xr.DataArray, meaning: str) -> bool:
@@ -115,7 +127,7 @@ def _inherited(variable: xr.DataArray, meaning: str) -> bool:
 
 
 def _only_wind(dataset: xr.Dataset) -> list[str]:
-    meanings = {str(name): _meaning(dataset[name]) for name in dataset.data_vars}
+    meanings = {str(name): _meaning(dataset[name], dataset) for name in dataset.data_vars}
     eastward, northward, speeds, directions = (
         [name for name in meanings if meanings[name] in kind]
         for kind in (EASTWARD, NORTHWARD, SPEED, DIRECTION)

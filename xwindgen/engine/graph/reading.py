@@ -10,7 +10,9 @@ import numpy as np
 from xwindgen.blocks import Tile, stack_variables
 from xwindgen.engine.graph.planning import Chunks, as_dask, task
 from xwindgen.engine.graph.tiles import DelayedTiles, split_space
+from xwindgen.margins.halves import complete_halves
 from xwindgen.margins.vectors import to_components
+from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status, drop_impossible, site_status
 from xwindgen.records.variables import Quantity
@@ -47,7 +49,11 @@ def read_values(quantity: Quantity, blocks: Sequence[Any]) -> tuple[np.ndarray, 
 def whole_tiles(record: Record) -> tuple[DelayedTiles, Chunks]:
     """Tiles of all the record's sites, cut as for a fit, and their chunks over space."""
     chunks = fit_tiling(record)
-    items = [task(_read, record.quantity, *blocks) for blocks in cut_tiles(record, chunks)]
+    steps = task(np.asarray, record.steps)
+    items = [
+        task(_read, record.quantity, record.clock, steps, *blocks)
+        for blocks in cut_tiles(record, chunks)
+    ]
     return DelayedTiles(items), chunks
 
 
@@ -56,8 +62,16 @@ def usable_tiles(record: Record, min_steps: int) -> DelayedTiles:
     return whole_tiles(record)[0].map(_usable, min_steps)
 
 
-def _read(quantity: Quantity, ids: np.ndarray, weights: np.ndarray, *blocks: np.ndarray) -> Tile:
+def _read(
+    quantity: Quantity,
+    clock: Clock,
+    steps: np.ndarray,
+    ids: np.ndarray,
+    weights: np.ndarray,
+    *blocks: np.ndarray,
+) -> Tile:
     values, _ = read_values(quantity, blocks)
+    complete_halves(values, quantity, clock, steps)
     return Tile(to_components(values, quantity), np.ravel(ids), np.ravel(weights))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from xwindgen.blocks import Arrays
 from xwindgen.margins.change import undo_change
+from xwindgen.margins.halves import complete_halves
 from xwindgen.margins.vectors import to_components
 from xwindgen.records.clock import Clock
 from xwindgen.records.screening import drop_impossible
@@ -30,6 +31,7 @@ def read_recent(
         given = sites["initial_values"].astype(np.float32)
     drop_impossible(given, quantity)
     values[..., np.isin(steps, held)] = given[..., np.isin(held, steps)]
+    complete_halves(values, quantity, clock, steps, alone=True)
     values = undo_change(sites, to_components(values, quantity), clock.month(steps))
     return Recent(values, clock, steps)
 

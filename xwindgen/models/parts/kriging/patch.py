@@ -49,24 +49,36 @@ class Kriging:
         """The `record` once for each of the freely simulated `members`, with its gaps filled."""
         record, members = record.copy(), members.copy()
         drop_impossible(record, self.quantity)
-        if law is not None and np.isnan(record[law.sites]).any():
-            members[:, law.sites] = _conditioned(
-                record[law.sites], members[:, law.sites], law, self.quantity, axis
-            )
+        if law is not None and np.isnan(given := record[law.sites]).any():
+            free = members[:, law.sites]
+            drawn = _conditioned(given[None], free, law, self.quantity, axis)
+            halves = np.isnan(given).any(1, keepdims=True) & ~np.isnan(given).all(1, keepdims=True)
+            if self.quantity.form == "polar" and (halves[:, 0] & (given[:, 0] != 0)).any():
+                # A speed or a direction alone is no component. Once it has its other half, it
+                # can bear on the gaps around it.
+                completed = np.where(halves & np.isnan(given), drawn, given)
+                drawn = _conditioned(completed, free, law, self.quantity, axis)
+                drawn = np.where(halves, completed, drawn)
+            members[:, law.sites] = drawn
+        if self.quantity.form == "polar":
+            members[:, :, 1][:, record[:, 0] == 0] = 0
         return np.where(np.isnan(record), members, record)
 
 
 def _conditioned(
-    record: np.ndarray, members: np.ndarray, law: Law, quantity: Quantity, axis: Axis
+    records: np.ndarray, members: np.ndarray, law: Law, quantity: Quantity, axis: Axis
 ) -> np.ndarray:
-    observed = law.scaling.to_scores(_components(record[None], quantity), *axis)[0]
+    """`records` holds one for all members, or one for each."""
+    observed = law.scaling.to_scores(_components(records, quantity), *axis)
     free = law.scaling.to_scores(_components(members, quantity), *axis)
     difference = observed - free
-    if (missing := np.isnan(observed)).any():
+    if (missing := np.isnan(observed).any(0)).any():
         law.dynamics.fill(difference, missing, axis.steps)
     values = law.scaling.from_scores(free + difference, *axis)
     return np.stack([from_components(member, quantity) for member in values])
 
 
 def _components(members: np.ndarray, quantity: Quantity) -> np.ndarray:
+    if quantity.form != "polar":  # one component counts without the other
+        return members
     return np.stack([to_components(member, quantity) for member in members])
