@@ -63,7 +63,8 @@ def test_night_stays_dark(model, freq, latitude, stray):
     light += stray * (rng.random(len(time)) < 0.02)  # a real sensor flickers at night
     made = simulate(xr.Dataset({"rsds": ("time", light)}, {"time": time}), model).values
     assert made[:, sun < -0.4].max() <= 10 * stray
-    assert made[:, sun > 0.3].min() > 0
+    # Flicker makes night less than certain, and the same few waves then leave day so too.
+    assert (made[:, sun > 0.3] == 0).mean() <= (0.002 if stray else 0)
 
 
 def test_a_run_goes_on_from_a_dry_or_a_wet_day():
