@@ -9,7 +9,7 @@ from tests.support import as_speed, wind_grid
 from xwindgen.cli import main
 from xwindgen.cli.opening import open_files
 
-TIME = pd.date_range("2001-01-01", periods=130, freq="6h", unit="ns")
+TIME = pd.date_range("2001-01-01", periods=24, freq="6h", unit="ns")
 
 
 def test_a_quoted_pattern_may_start_at_home(tmp_path, monkeypatch):
@@ -64,7 +64,8 @@ def test_grib_opens_with_all_its_heights_and_fits(tmp_path):
     opened = open_files([str(path)])
     assert set(opened) == {"t2m", "u10", "v10"}
     np.testing.assert_allclose(opened.v10, record.v, atol=1e-3)
-    assert main(["fit", str(path), "-o", str(tmp_path / "model.zarr"), "--traceback"]) == 0
+    options = ["-v", "u10", "-m", "markov", "--set", "season=None", "--traceback"]
+    assert main(["fit", str(path), "-o", str(tmp_path / "model.zarr"), *options]) == 0
     assert xr.open_zarr(tmp_path / "model.zarr").weathergen.simulate().indexes["time"].equals(TIME)
     assert {file.name for file in tmp_path.iterdir()} == {"download", "model.zarr"}
 

@@ -7,6 +7,7 @@ from glob import glob
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import xarray as xr
 
@@ -77,9 +78,10 @@ def _open_grib(path: str) -> xr.Dataset:
         raise ImportError(f"{path} is GRIB, which needs cfgrib: pip install cfgrib eccodes")
     cfgrib = import_module("cfgrib")
 
-    # Each level is a group of its own. An empty `indexpath` leaves no file beside the record.
-    options = {"indexpath": ""}
-    groups = cfgrib.open_datasets(path, options, chunks={}, decode_timedelta=False)
+    # Each level is a group of its own. They share one index, which is not left beside the record.
+    with TemporaryDirectory() as folder:
+        options = {"indexpath": str(Path(folder, "{short_hash}.idx"))}
+        groups = cfgrib.open_datasets(path, options, chunks={}, decode_timedelta=False)
     whole, *others = sorted(groups, key=lambda group: len(group.dims))
     for group in others:
         if group.sizes == whole.sizes and not set(group) & set(whole):
