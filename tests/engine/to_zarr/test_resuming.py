@@ -117,6 +117,33 @@ def test_a_killed_worker_loses_nothing(tmp_path, cluster):
     assert_same(xr.open_zarr(tmp_path / "out.zarr"), ensemble)
 
 
+@pytest.mark.parametrize(
+    "fitted", [grid_model, pytest.param(lambda: model_for("markov"), marks=pytest.mark.slow)]
+)
+def test_a_failed_write_leaves_the_ensemble_usable_and_the_scheduler_quiet(
+    fitted, tmp_path, cluster
+):
+    store, full = tmp_path / "out.zarr", tmp_path / "full"
+
+    def fail_while_full():
+        if full.exists():
+            raise OSError("disk full")
+
+    expected = run(fitted(), periods=100).compute()
+    ensemble = disturbed(run(fitted(), periods=100), fail_while_full)
+    earlier = set(cluster.get_scheduler_logs())
+    with cluster.as_current():
+        full.touch()
+        with pytest.raises(OSError, match="disk full") as kept:  # as a notebook keeps it
+            ensemble.weathergen.to_zarr(store)
+        full.unlink()
+        ensemble.weathergen.to_zarr(store, resume=True)
+        assert_same(ensemble.compute(), expected)
+    del kept
+    assert_same(xr.open_zarr(store), expected)
+    assert [log for log in set(cluster.get_scheduler_logs()) - earlier if log[0] != "INFO"] == []
+
+
 def test_a_killed_client_is_resumed_without_rewriting(tmp_path):
     store = tmp_path / "out.zarr"
     grid_model().weathergen.to_zarr(tmp_path / "model.zarr")

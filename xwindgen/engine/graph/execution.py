@@ -83,7 +83,7 @@ def persist(*collections: Any) -> tuple[Any, ...]:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "500MB"}):
             results = dask.persist(*collections)
         if _show_progress.get():
-            with redirect_stdout(_ProgressStream()):
+            with _stopped_on_error(results), redirect_stdout(_ProgressStream()):
                 progress(results, notebook=False)
         return results
     with ExitStack() as stack:
@@ -94,7 +94,21 @@ def persist(*collections: Any) -> tuple[Any, ...]:
 
 def compute(*collections: Any) -> tuple[Any, ...]:
     """Like `persist`, and bring the results here."""
-    return dask.compute(*persist(*collections))
+    results = persist(*collections)
+    with _stopped_on_error(results):
+        return dask.compute(*results)
+
+
+@contextmanager
+def _stopped_on_error(results: tuple[Any, ...]) -> Iterator[None]:
+    """A notebook keeps the traceback, whose futures would keep the cluster at the work."""
+    try:
+        yield
+    except BaseException:
+        if client := _active_client():
+            for future in client.futures_of(results):
+                future.release()
+        raise
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from itertools import groupby
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-from dask.core import get_dependencies
+from dask._task_spec import GraphNode, NestedContainer, convert_legacy_graph
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from xwindgen.engine.graph.execution import count_threads
 
@@ -58,21 +58,53 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
 
     Left to itself, Dask runs to the end of each chain in time, and the blocks pile up unwritten.
     So what a block is the first to need waits until the block some places before it is written.
+
+    The tasks get new keys. A scheduler keeps the first task that it sees under a key, so one failed
+    write would otherwise fail every later use of the ensemble.
     """
-    tasks = dict(graph.cull([write.key for write in batch]))
+    culled = dict(graph.cull([write.key for write in batch]))
+    tasks = convert_legacy_graph(culled)  # less the futures, which are the user's
     blocks = [
         [write.key for write in same]
         for _, same in groupby(sorted(batch, key=_position), _position)
     ]
     window = max(_BLOCKS_PER_THREAD * threads, _FEWEST_BLOCKS)
+    token = uuid4().hex
+    names = {key: _renamed(key, token) for key in tasks.keys() - _untouchable(tasks)}
+    planned = {key: task for key, task in (culled | tasks).items() if key not in names}
     seen: set[Any] = set()
     for number, keys in enumerate(blocks):
-        needed = _newly_needed(tasks, keys, seen)
-        for key in needed if number >= window else ():
-            if type(tasks[key]) is Task:  # the scheduler has to recognise Dask's subclasses
-                tasks[key] = Task(key, _after, tasks[key], *map(TaskRef, blocks[number - window]))
-    name = f"written-{uuid4().hex}"
-    return Delayed(name, tasks | {name: Task(name, _after, None, *(TaskRef(w.key) for w in batch))})
+        earlier = (
+            [TaskRef(names[key]) for key in blocks[number - window]] if number >= window else []
+        )
+        for key in filter(names.__contains__, _newly_needed(tasks, keys, seen)):
+            planned[names[key]] = Task(names[key], _after, _pointed(tasks[key], names), *earlier)
+    name = f"written-{token}"
+    planned[name] = Task(name, _after, None, *(TaskRef(names[write.key]) for write in batch))
+    return Delayed(name, planned)
+
+
+def _untouchable(tasks: dict[Any, GraphNode]) -> set[Any]:
+    """Plain data, and Dask's own kinds of task with their neighbours: it finds a shuffle by key."""
+    plain = Alias | DataNode | NestedContainer
+    special = {
+        k for k, task in tasks.items() if type(task) is not Task and not isinstance(task, plain)
+    }
+    following = [key for key, task in tasks.items() if not special.isdisjoint(task.dependencies)]
+    data = {key for key, task in tasks.items() if isinstance(task, DataNode)}
+    return data.union(_newly_needed(tasks, [*special, *following], set()))
+
+
+def _renamed(key: Any, token: str) -> Any:
+    name, *index = key if isinstance(key, tuple) else (key,)
+    return (f"{name}-{token[:16]}", *index)
+
+
+def _pointed(task: GraphNode, names: dict[Any, Any]) -> GraphNode | TaskRef:
+    """The task, with its inputs under their new names."""
+    if isinstance(task, Alias):
+        return TaskRef(names.get(task.target, task.target))
+    return task.substitute({key: names[key] for key in task.dependencies if key in names})
 
 
 def _position(write: Write) -> tuple[Any, ...]:
@@ -80,14 +112,14 @@ def _position(write: Write) -> tuple[Any, ...]:
     return write.time, write.member, write.place if any(write.place) else ()
 
 
-def _newly_needed(tasks: dict[Any, Any], keys: list[Any], seen: set[Any]) -> list[Any]:
+def _newly_needed(tasks: dict[Any, GraphNode], keys: list[Any], seen: set[Any]) -> list[Any]:
     found, waiting = [], list(keys)
     while waiting:
         key = waiting.pop()
         if key in tasks and key not in seen:
             seen.add(key)
             found.append(key)
-            waiting += get_dependencies(tasks, key)
+            waiting += tasks[key].dependencies
     return found
 
 
