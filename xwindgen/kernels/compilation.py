@@ -1,22 +1,43 @@
 """How kernels are compiled: on first use, and safely from many processes at once."""
 
+import pickle
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache, but a full disk or a torn file costs only a compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*_CACHE_FAULTS):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except _CACHE_FAULTS:
+            # The index is written first, and may now point at the code of an earlier release.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
 
 
 def jit(function: Function, inline: str = "never") -> Function:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
-    options = {"nogil": True, "error_model": "numpy", "inline": inline}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package nor the home directory is writable
-        return cast(Function, numba.njit(**options)(function))
+    kernel = numba.njit(nogil=True, error_model="numpy", inline=inline)(function)
+    with suppress(RuntimeError):  # neither the package nor the home directory is writable
+        kernel._cache = _OptionalCache(function)  # where cache=True puts numba's own
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:
