@@ -4,11 +4,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import xwindgen
-from tests.support import as_polar, as_stations, grid_model, wind_grid
+from tests.support import as_polar, as_speed, as_stations, grid_model, wind_grid
 
 
 def like_era5():
@@ -30,7 +31,7 @@ def rotated():
         "grid_north_pole_longitude": -162.0,
     }
     for name in grid.data_vars:
-        grid[name].attrs["grid_mapping"] = "rotated_pole"
+        grid[name].attrs |= {"grid_mapping": "rotated_pole", "cell_methods": "time: mean"}
     return grid.assign_coords(lat=(lat.dims, lat.values), lon=(lon.dims, lon.values)).assign(
         rotated_pole=((), np.bytes_(""), pole),
         rlat_bnds=(("rlat", "bnds"), grid.rlat.values[:, None] + [0.5, -0.5]),
@@ -57,6 +58,75 @@ def test_a_netcdf_copy_passes_the_cf_checker(make, tmp_path):
     if "rotated_pole" in record:
         assert stored[stored.u.attrs["grid_mapping"]].attrs["grid_north_pole_latitude"] == 39.25
         np.testing.assert_array_equal(stored[stored.rlat.attrs["bounds"]], record.rlat_bnds)
+
+
+def means(time, methods="area: time: mean"):
+    record = as_speed(wind_grid(time, (1, 1)))
+    record.wind_speed.attrs["cell_methods"] = methods
+    return record.weathergen.fit("par")
+
+
+@pytest.mark.parametrize(
+    ("time", "first"),
+    [
+        (pd.date_range("2001-01-01", periods=800), ["2031-01-01", "2031-01-02"]),
+        (pd.date_range("2001-01-01 12:00", periods=800), ["2031-01-01", "2031-01-02"]),
+        (
+            pd.date_range("2001-01-01 03:00", periods=2000, freq="6h"),
+            ["2031-01-01", "2031-01-01 06"],
+        ),
+        (pd.date_range("1961-01-31", periods=480, freq="ME"), ["2031-01-01", "2031-02-01"]),
+        (xr.date_range("2001", periods=800, calendar="360_day"), ["2031-01-01", "2031-01-02"]),
+    ],
+    ids=["midnight", "noon", "middle of 6 hours", "end of month", "360 days"],
+)
+def test_means_over_time_have_bounds(time, first, tmp_path):
+    run = means(time).weathergen.simulate(start="2031-01-01", periods=40, seed=1)
+    run.weathergen.to_zarr(tmp_path / "wind.zarr")
+    run.to_netcdf(tmp_path / "wind.nc")
+    for ensemble in (
+        run,
+        xr.open_zarr(tmp_path / "wind.zarr"),
+        xr.load_dataset(tmp_path / "wind.nc"),
+    ):
+        assert list(ensemble.data_vars) == ["wind_speed"]
+        bounds = ensemble[ensemble.time.attrs["bounds"]].values
+        assert [pd.Timestamp(str(edge)) for edge in bounds[0]] == list(map(pd.Timestamp, first))
+        assert (bounds[1:, 0] == bounds[:-1, 1]).all()
+        assert (
+            (bounds[:, 0] <= ensemble.time.values) & (ensemble.time.values < bounds[:, 1])
+        ).all()
+
+
+@pytest.mark.parametrize("methods", ["area: mean time: point", "area: mean (comment: time: any)"])
+def test_instants_have_no_bounds(methods):
+    run = means(pd.date_range("2001", periods=800), methods).weathergen.simulate(periods=5)
+    assert set(run.dims) == set(run.wind_speed.dims)
+    assert "bounds" not in run.time.attrs
+    assert "CF-1.12" in run.attrs["Conventions"].split()
+
+
+def test_a_store_begun_by_a_release_without_bounds_is_resumed(tmp_path):
+    run = means(pd.date_range("2001", periods=800)).weathergen.simulate(periods=9, seed=1)
+    earlier = run.drop_vars("time_bnds").copy(deep=True)
+    del earlier.time.attrs["bounds"]
+    earlier.attrs["history"] = run.history.replace(xwindgen.__version__, "0.0.1")
+    earlier.weathergen.to_zarr(tmp_path / "wind.zarr")
+    (tmp_path / "wind.zarr/wind_speed/c/0/0/0/0").unlink()
+    run.weathergen.to_zarr(tmp_path / "wind.zarr", resume=True)
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "wind.zarr"), earlier)
+
+
+def test_an_ensemble_with_bounds_is_shared_refitted_and_evaluated(tmp_path):
+    model, store = means(pd.date_range("2001", periods=800)), tmp_path / "wind.zarr"
+    for members in [2, 3], [0, 1]:
+        run = model.weathergen.simulate(members=members, seed=1)
+        run.weathergen.to_zarr(store, shared=True)
+    ensemble = xr.open_zarr(store)
+    xr.testing.assert_equal(ensemble.time_bnds, run.time_bnds)
+    member = ensemble.isel(realization=0)
+    assert "time_bnds" in member.weathergen.fit("par").weathergen.simulate(periods=3).coords
+    assert member.weathergen.evaluate(ensemble).attrs["xwindgen_kind"] == "report"
 
 
 def test_the_checker_can_fail(tmp_path):

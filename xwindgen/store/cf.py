@@ -10,10 +10,18 @@ import xarray as xr
 
 from xwindgen._version import __version__
 from xwindgen.records.axes import pointer
-from xwindgen.records.calendars import NUMPY_CALENDAR
-from xwindgen.records.clock import Clock
+from xwindgen.records.calendars import (
+    NUMPY_CALENDAR,
+    from_seconds,
+    month_of,
+    month_start,
+    to_seconds,
+)
+from xwindgen.records.clock import MONTHLY, Clock
 
-CONVENTIONS = "CF-1.11"
+# `leap_seconds` came with 1.12. The IOOS checker stops at 1.11, asks for that attribute even so,
+# and fails a file that does not name its version.
+CONVENTIONS = "CF-1.12 CF-1.11"
 
 _LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 _LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
@@ -95,6 +103,26 @@ def time_coordinate(name: str, index: pd.Index, clock: Clock) -> xr.Variable:
         attrs["units_metadata"] = "leap_seconds: none"
     encoding = {"units": "seconds since 1970-01-01", "calendar": calendar, "dtype": "int64"}
     return xr.Variable(name, index, attrs, encoding)
+
+
+def spans_time(attrs: Mapping[str, Any], time: str) -> bool:
+    """Whether `cell_methods` says that a value is a mean, sum or the like over its step."""
+    methods = re.sub(r"\(.*?\)", "", str(attrs.get("cell_methods", "")))
+    found = re.findall(rf"(?<!\S)(?:time|{re.escape(time)}):(?:\s*\w+:)*\s*(\w+)", methods)
+    return any(method != "point" for method in found)
+
+
+def time_bounds(time: xr.Variable, index: pd.Index, clock: Clock, ends: str) -> xr.Variable:
+    """A month is the calendar's. Another step starts at its stamp, unless that is its middle."""
+    seconds = to_seconds(index)
+    if clock.step == MONTHLY:
+        months = month_of(seconds, clock.calendar)
+        edges = [month_start(months + side, clock.calendar) for side in (0, 1)]
+    else:
+        starts = seconds - clock.offset * (2 * clock.offset == clock.step)
+        edges = [starts, starts + clock.step]
+    stamps = np.column_stack([from_seconds(edge, clock.calendar) for edge in edges])
+    return xr.Variable((*time.dims, ends), stamps, encoding=dict(time.encoding))
 
 
 def realization_coordinate(members: np.ndarray) -> xr.Variable:

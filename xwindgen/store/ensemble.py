@@ -47,7 +47,7 @@ def build_ensemble(
         variables["regime"] = xr.Variable(dims[:2], regime, attrs)
     coords = {
         "realization": cf.realization_coordinate(members),
-        model.time: cf.time_coordinate(model.time, index, clock),
+        **_time_coordinates(model, index, clock),
     }
     attrs = cf.provenance(
         f"Synthetic {', '.join(quantity.names)}",
@@ -63,6 +63,18 @@ def build_ensemble(
         SEED: seed,
     }
     return xr.Dataset(variables, coords | model.coords, attrs)
+
+
+def _time_coordinates(model: Model, index: pd.Index, clock: Clock) -> dict[str, xr.Variable]:
+    time = cf.time_coordinate(model.time, index, clock)
+    if not any(cf.spans_time(attrs, model.time) for attrs in model.family.quantity.attrs):
+        return {model.time: time}
+    name = time.attrs["bounds"] = f"{model.time}_bnds"
+    taken = any(coord.sizes.get("bnds", 2) != 2 for coord in model.coords.values())
+    return {
+        model.time: time,
+        name: cf.time_bounds(time, index, clock, name + "_ends" if taken else "bnds"),
+    }
 
 
 def _attributes(recorded: Any, model: Model) -> dict[str, str]:
