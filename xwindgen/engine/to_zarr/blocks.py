@@ -70,23 +70,26 @@ def torn_keys(dataset: xr.Dataset, arrays: Mapping[str, Any], first: int) -> lis
 def matches_store(
     dataset: xr.Dataset, arrays: Mapping[str, Any], first: int, torn: list[str]
 ) -> bool:
-    """Compute one block that the store has, and compare: attributes survive arithmetic."""
-    for name, array in arrays.items():
-        data, offset, done = _aligned(dataset, name, array, first)
-        candidates = np.argwhere(done).tolist() if data.dtype.kind == "f" else []
-        for index in sorted(candidates, key=sum)[:50]:  # early blocks depend on the least
-            if ledger.key_of(array, (index[0] + offset, *index[1:])) in torn:
-                continue
-            stored = array[_window(index, ledger.unit_of(array), offset)]
-            scale = array.attrs.get("scale_factor", 0)
-            if scale:
-                stored = np.where(stored == array.fill_value, np.nan, stored * scale)
-                stored += array.attrs["add_offset"]
-            if np.isfinite(stored).any():
-                tolerance = scale + 1e-3 * np.nanmean(np.abs(stored))
-                block = data.blocks[tuple(index)].compute()
-                # Not all: rounding can carry a direction past north.
-                return bool(np.isclose(block, stored, 1e-3, tolerance, True).mean() > 0.999)
+    """Compute one stored block of each variable, and compare: attributes survive arithmetic."""
+    return all(_matches(dataset, name, array, first, torn) for name, array in arrays.items())
+
+
+def _matches(dataset: xr.Dataset, name: str, array: Any, first: int, torn: list[str]) -> bool:
+    data, offset, done = _aligned(dataset, name, array, first)
+    candidates = np.argwhere(done).tolist() if data.dtype.kind == "f" else []
+    for index in sorted(candidates, key=sum)[:50]:  # early blocks depend on the least
+        if ledger.key_of(array, (index[0] + offset, *index[1:])) in torn:
+            continue
+        stored = array[_window(index, ledger.unit_of(array), offset)]
+        scale = array.attrs.get("scale_factor", 0) * (array.dtype != data.dtype)
+        if scale:
+            stored = np.where(stored == array.fill_value, np.nan, stored * scale)
+            stored += array.attrs["add_offset"]
+        if (finite := np.isfinite(stored)).any():
+            tolerance = scale + 1e-3 * np.abs(stored[finite]).mean()
+            block = data.blocks[tuple(index)].compute()
+            # Not all: rounding can carry a direction past north.
+            return bool(np.isclose(block, stored, 1e-3, tolerance, True).mean() > 0.999)
     return True
 
 
