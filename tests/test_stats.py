@@ -4,6 +4,7 @@ import pytest
 import scipy.stats
 import xarray as xr
 
+from benchmarks import classical
 from tests.support import no_compute, red_noise
 from xwindgen import stats
 
@@ -67,7 +68,55 @@ def test_independence_is_the_likelihood_ratio_of_the_transitions():
     states = [0, 0, 0, 0, 5, 5, 5, 0, 0, np.nan, 5, 5]
     expected = scipy.stats.chi2_contingency([[4, 1], [1, 3]], False, "log-likelihood")
     result = stats.independence_test(states)
-    assert result.to_array().values == pytest.approx([expected.statistic, 1, expected.pvalue])
+    assert result.to_array().values[:2] == pytest.approx([expected.statistic, 1])
+    # Of the tables with these margins, those with 0, 1, 4 or 5 in the corner are as extreme.
+    exact = 1 - scipy.stats.hypergeom.pmf([2, 3], 9, 5, 5).sum()
+    assert result.p_value.item() == pytest.approx(exact, abs=3 * np.sqrt(exact * (1 - exact) / 300))
+
+
+def test_a_full_table_takes_the_chi_squared_law():
+    result = stats.independence_test(np.random.default_rng(0).integers(0, 3, 5000))
+    assert result.p_value.item() == pytest.approx(scipy.stats.chi2.sf(result.statistic, 4))
+
+
+def test_independence_keeps_its_size_on_sparse_tables():
+    states = np.random.default_rng(0).integers(0, 16, (365, 200))
+    result = stats.independence_test(dated(states))
+    assert_nominal(result.p_value.values)
+    assert (scipy.stats.chi2.sf(result.statistic, result.degrees_of_freedom) < 0.05).mean() > 0.4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", classical.SETTINGS)
+def test_each_test_has_its_size_and_some_power(setting):
+    trials = 400
+    assert classical.rejected(setting, trials, True) < 0.05 + 3.5 * np.sqrt(0.05 * 0.95 / trials)
+    assert classical.rejected(setting, 40, False) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("code", "labels"),
+    [
+        (-1, {"name": "regime"}),
+        (0, {"name": "spi_class"}),
+        (-1, {"attrs": {"long_name": "most probable regime, or -1"}}),
+        (0, {"attrs": {"flag_values": [0, 1, 2], "flag_meanings": "undefined dry wet"}}),
+        (-9, {"attrs": {"_FillValue": -9}}),
+    ],
+)
+def test_missing_codes_are_gaps(code, labels):
+    plain = dated(np.random.default_rng(0).integers(1, 3, 200))
+    plain[50:80] = code
+    coded, gappy = xr.DataArray(plain, **labels), plain.where(plain != code)
+    for function in (
+        stats.independence_test,
+        stats.geometric_sojourn_test,
+        stats.auto_dependence,
+        lambda states: stats.joint_frequency(states, states),
+        lambda states: stats.frequency_scores(states, gappy, [0.5, 1.5, 2.5]),
+    ):
+        xr.testing.assert_equal(function(coded), function(gappy))
+        assert not function(plain).equals(function(gappy))
 
 
 def test_independence_tells_noise_from_a_chain():
@@ -92,6 +141,57 @@ def test_geometric_sojourns_pass_and_others_fail():
     assert markov.statistic.sel(state=0, next_state=1).std() == pytest.approx(1, abs=0.1)
     humped = stats.geometric_sojourn_test(alternating(1 + rng.poisson(2, (800, 20))))
     assert (humped.p_value.sel(state=0, next_state=1) < 0.01).all()
+
+
+@pytest.mark.parametrize("lengths", [[3, 4, 5], [2], [1] + [5] * 99])
+def test_sojourns_that_are_seldom_short_are_not_geometric(lengths):
+    states = np.repeat(np.arange(400) % 2, np.resize(lengths, 400))
+    result = stats.geometric_sojourn_test(states).sel(state=0, next_state=1)
+    assert result.p_value < 1e-6
+    assert np.isfinite(result.statistic)
+
+
+def test_sojourns_that_all_last_one_step_are_geometric():
+    result = stats.geometric_sojourn_test(np.arange(50) % 2)
+    np.testing.assert_array_equal(result.p_value, [[np.nan, 1], [1, np.nan]])
+
+
+def test_uniformity_agrees_with_a_simulated_law():
+    for power in (1, 1.15, 1.3):
+        values = np.random.default_rng(0).random(82) ** power
+        known = {"loc": 0, "scale": 1}
+        expected = scipy.stats.goodness_of_fit(
+            scipy.stats.uniform, values, known_params=known, random_state=0
+        )
+        result = stats.uniformity_test(np.append(values, np.nan))
+        assert result.statistic.item() == pytest.approx(expected.statistic)
+        error = np.sqrt(expected.pvalue * (1 - expected.pvalue) / 9999)
+        assert result.p_value.item() == pytest.approx(expected.pvalue, abs=4 * error)
+
+
+def test_residual_checks_find_the_month_at_fault():
+    values = np.random.default_rng(0).random(2400)
+    values[6::12] = (values[6::12] + values[4::12]) / 2
+    series = dated(values).chunk(time=500)
+    with no_compute():
+        uniform = stats.uniformity_test(series, by="month")
+        serial = stats.auto_dependence(series, 3, by="month")
+    assert uniform.month[uniform.p_value.values < 0.001].values.tolist() == [7]
+    assert np.argwhere(serial.p_value.values < 0.0003).tolist() == [[6, 1]]
+    assert ((abs(serial.tau) > serial.limit) == (serial.p_value < 0.05)).all()
+
+
+def test_lags_count_absent_dates():
+    series = dated(normal(0, 300), freq="D")
+    kept = series.time.dt.day % 7 > 2
+    xr.testing.assert_equal(
+        stats.auto_dependence(series[kept], 5), stats.auto_dependence(series.where(kept), 5)
+    )
+
+
+def test_forecast_scores():
+    result = stats.forecast_scores([2, 4, 0, np.nan], [3, 3, 0, 5])
+    assert result.to_array().values == pytest.approx([0.375, 0.25])
 
 
 def test_sojourns_at_an_end_or_a_gap_are_left_out():
@@ -127,6 +227,8 @@ def test_joint_frequency():
         (lambda: stats.independence_test(np.ones((3, 3))), "one series"),
         (lambda: stats.independence_test(xr.Dataset({"x": 1})), "not a Dataset"),
         (lambda: stats.independence_test(["a", "b"]), "numbers"),
+        (lambda: stats.uniformity_test([0.5, 1.5]), "lie from 0 to 1"),
+        (lambda: stats.auto_dependence([1, 2], 0), "lags must be"),
         (lambda: stats.error_scores([1, 2], [1]), "one length"),
         (lambda: stats.error_scores(dated([1, 2]), dated([1, 2], "2000")), "no date in common"),
         (lambda: stats.frequency_scores([1], [1], [3, 2, 1]), "ascending"),
