@@ -91,7 +91,7 @@ class WeatherGenerator:
     ) -> xr.Dataset:
         """Fit candidate models to this record, and score each by its likelihood.
 
-        All candidates explain the same steps: those that the highest order can.
+        All candidates explain the same values: the steps and the sites that every one of them can.
 
         Parameters
         ----------

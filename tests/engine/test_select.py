@@ -31,6 +31,31 @@ def test_the_highest_order_scores_as_its_own_fit(record):
     np.testing.assert_allclose(scores.bic.sel(order=2), model.bic)
 
 
+@pytest.mark.parametrize(
+    ("name", "short", "options"),
+    [("regional", 100, {}), ("msvar", 70, {"season": None, "power": 1})],
+)
+def test_a_site_too_short_for_one_candidate_counts_for_none(name, short, options):
+    values = noise(1000, 4) + noise(1000, 1, seed=1)
+    values[short:, 0] = np.nan
+    record = stations(x=values).assign_coords(station=[3.0, 2.0, 1.0, 0.0])
+    scores, expected = (
+        given.weathergen.select(name, "x", regimes=[1, 3], order=2, **options)
+        for given in (record, record.where(record.station < 3))
+    )
+    np.testing.assert_allclose(scores.bic, expected.bic)
+    assert scores.bic.idxmin() == 1
+
+
+def test_per_site_candidates_score_the_same_sites():
+    values = noise(600, 3)
+    values[50:, 0] = np.nan  # too short for three regimes
+    values[::3, 1] = np.nan  # long enough, but few steps have their lags
+    values[:30, 1] = noise(30, 1)[:, 0]
+    scores = stations(x=values).weathergen.select("msar", "x", regimes=[1, 3], **STATIONARY)
+    assert scores.bic.isnull().values.tolist() == [[True, True, False]] * 2
+
+
 def test_regional_candidates_explain_the_same_modes():
     # Alone, order 1 would take 10 modes and order 2 only 5, and so have half the likelihood.
     scores = stations(x=noise(160, 12)).weathergen.select("regional", "x", regimes=1, order=[1, 2])

@@ -1,6 +1,7 @@
 """Fit several candidates to one record and compare their likelihoods."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from numbers import Integral
 from typing import Any
@@ -11,8 +12,11 @@ import xarray as xr
 from xwindgen import models
 from xwindgen._checks import listing
 from xwindgen.engine.fit import fit
+from xwindgen.engine.graph.planning import as_dask
+from xwindgen.engine.graph.reading import fit_tiling
 from xwindgen.models.base import Family
 from xwindgen.records.record import Record
+from xwindgen.records.screening import Status
 from xwindgen.store.analyses import build_selection
 
 
@@ -26,13 +30,28 @@ def select(model: Any, options: Mapping[str, Any], record: Record) -> xr.Dataset
         for candidate in family_type.comparable(candidates, len(record.steps))
     ]
     # Otherwise a higher order would win by having fewer steps to explain after each gap.
-    skipped = max(getattr(c, name, 0) for c in candidates for name in ("order", "direction_order"))
+    skipped = max(family.lags for family in families)
     data = {name: options[name] for name in family_type.data_options if name in options}
-    scores = []
-    for family in families:
+    scores, left_out = {}, None
+    # Or a larger model by dropping a short site. The one that needs most says which sites count.
+    for family in sorted(families, key=lambda family: -family.min_steps):
         family.skipped = skipped
-        scores.append(fit(family, record, data)[["log_likelihood", "bic"]])
-    return build_selection(family_type.name, axes, scores)
+        fitted = fit(family, record, data)
+        scores[family] = fitted[["log_likelihood", "bic"]]
+        if left_out is None:
+            left_out = fitted.status.isel(record.reversal).values == Status.TOO_SHORT
+            record = _without(record, left_out)
+    return build_selection(family_type.name, axes, [scores[family] for family in families])
+
+
+def _without(record: Record, sites: np.ndarray) -> Record:
+    """The record with no values at `sites`. Nothing is read."""
+    if not sites.any():
+        return record
+    chunks = (*fit_tiling(record), (len(record.steps),))
+    kept = xr.Variable(record.space, ~sites)
+    arrays = [xr.Variable(a.dims, as_dask(a, chunks)).where(kept) for a in record.arrays]
+    return replace(record, arrays=arrays)
 
 
 def _axes(family: type[Family[Any]], options: Mapping[str, Any]) -> dict[str, list[Any]]:

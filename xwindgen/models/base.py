@@ -98,6 +98,11 @@ class Family(ABC, Generic[Options]):
         """The options to fit, so that all likelihoods are of the same series of `steps` steps."""
         return candidates
 
+    @property
+    def lags(self) -> int:
+        """The steps after each gap that the likelihood conditions on, and so does not explain."""
+        return getattr(self.options, "order", 0)
+
     @abstractmethod
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         """Plan the fit. Gives each tile's per-site `Arrays`, and the shared `Arrays`.

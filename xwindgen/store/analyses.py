@@ -34,10 +34,14 @@ def build_decoded(model: Model, record: Record, arrays: Mapping[str, Any]) -> xr
 def build_selection(
     model: str, axes: Mapping[str, Sequence[Any]], scores: Sequence[xr.Dataset]
 ) -> xr.Dataset:
-    """`scores` has a Dataset for each combination of the `axes`, the last varying fastest."""
+    """`scores` has a Dataset for each combination of the `axes`, the last varying fastest.
+
+    A site that some candidate failed at is NaN for all, or a sum over sites would favour that one.
+    """
     shape, variables = tuple(map(len, axes.values())), {}
     for name, first in scores[0].data_vars.items():
-        values = np.reshape([score[name].values for score in scores], shape + first.shape)
+        values = np.array([score[name].values for score in scores])
+        values = np.where(np.isnan(values).any(0), np.nan, values).reshape(shape + first.shape)
         variables[name] = xr.Variable((*axes, *first.dims), values, first.attrs)
     coords = {
         name: xr.Variable(name, list(values), {"long_name": f"candidate for the option {name}"})

@@ -83,6 +83,10 @@ class SwitchingFamily(PerSiteFamily[SwitchingOptions]):
         return [replace(options, spatial="independent") for options in candidates]
 
     @property
+    def lags(self) -> int:
+        return max(layer.order for layer in self.layers)
+
+    @property
     def dynamics_parameters(self) -> Mapping[str, Parameter]:
         return {k: v for layer in self.layers for k, v in layer.parameters.items()} | _SCORES
 
