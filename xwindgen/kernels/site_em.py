@@ -1,7 +1,8 @@
 """The whole fit of one cell's switching model, as generalised ufuncs over cells.
 
 Each model starts from a simpler one: a single regime, then several with constant transitions, and
-last the transitions that follow the direction.
+last the transitions that follow the direction. With `warm`, it starts from the parameters that the
+outputs hold already.
 
 Both ufuncs take their outputs as C-contiguous arguments and fill them. `shape` and `room` only
 carry the outputs' sizes. `outcome` takes the log-likelihood, and 1 if EM met its tolerance; `trace`
@@ -11,7 +12,7 @@ takes the log-posterior after each iteration of the last stage.
 import numpy as np
 
 from xwindgen.kernels.compilation import gufunc, helper, jit
-from xwindgen.kernels.em import Part
+from xwindgen.kernels.em import Part, smooth
 from xwindgen.kernels.site_regression import CellRegression, lagged_columns
 from xwindgen.kernels.site_transitions import SiteTransitions
 from xwindgen.kernels.site_von_mises import CellVonMises, turned_design
@@ -74,15 +75,19 @@ def _fit(
     emissions: Part,
     fitted: tuple[np.ndarray, ...],
     key: np.ndarray,
+    warm: bool,
     trace: np.ndarray,
     outcome: np.ndarray,
 ) -> None:
     """`fitted` are flat views of the emissions' parameters."""
     directions, restart, matrix, tilt, steered = transitions
-    posterior, moves = _first_guess(key, len(matrix))
-    tilt.fill(0.0)
+    if warm:
+        _, posterior, moves = smooth(transitions, emissions)
+    else:
+        posterior, moves = _first_guess(key, len(matrix))
+        tilt.fill(0.0)
     parameters = (matrix.ravel(), tilt.ravel(), *fitted)
-    for stage in range(1 + steered):
+    for stage in range(int(warm and steered), 1 + steered):
         trace.fill(np.nan)
         part = SiteTransitions(directions, restart, matrix, tilt, stage > 0)
         tolerance = TOLERANCE if stage == steered else _ROUGH_TOLERANCE
@@ -97,6 +102,7 @@ def _fit_regression(
     directions: np.ndarray,
     usable: np.ndarray,
     steered: bool,
+    warm: bool,
     matrix: np.ndarray,
     tilt: np.ndarray,
     coefficients: np.ndarray,
@@ -107,28 +113,30 @@ def _fit_regression(
     _, size, series = coefficients.shape
     times, before, restart = chain_of(directions, usable)
     columns = lagged_columns(values, times, (size - 1) // series)
-    single = CellRegression(columns, coefficients[:1], covariances[:1], 1e-100)
+    single = CellRegression(columns, coefficients[:1].copy(), covariances[:1].copy(), 1e-100)
     _update_regression(single, np.ones((len(times), 1)), matrix)
     terms = np.zeros((len(times), 1))
     _regression_terms(single, terms)
-    floor = _VARIANCE_FLOOR * (covariances[0, 0, 0] + covariances[0, -1, -1]) / 2
+    floor = _VARIANCE_FLOOR * (single.covariances[0, 0, 0] + single.covariances[0, -1, -1]) / 2
     # Without lags, regimes differ in level. With them, they differ most in turbulence.
     key = terms.ravel() if size > 1 else columns[1]
     transitions = SiteTransitions(before, restart, matrix, tilt, steered)
     emissions = CellRegression(columns, coefficients, covariances, floor)
-    _fit(transitions, emissions, (coefficients.ravel(), covariances.ravel()), key, trace, outcome)
+    fitted = coefficients.ravel(), covariances.ravel()
+    _fit(transitions, emissions, fitted, key, warm, trace, outcome)
 
 
 @gufunc(
-    "void(f8[:, ::1], c16[::1], i1[::1], b1, f8[:, :, :], f8[:], "
+    "void(f8[:, ::1], c16[::1], i1[::1], b1, b1, f8[:, :, :], f8[:], "
     "f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1])",
-    "(s,t),(t),(t),(),(k,r,e),(i)->(k,k),(k,e),(k,r,s),(k,s,s),(i),(e)",
+    "(s,t),(t),(t),(),(),(k,r,e),(i)->(k,k),(k,e),(k,r,s),(k,s,s),(i),(e)",
 )
 def fit_regression(
     values: np.ndarray,
     directions: np.ndarray,
     usable: np.ndarray,
     steered: bool,
+    warm: bool,
     shape: np.ndarray,
     room: np.ndarray,
     matrix: np.ndarray,
@@ -140,7 +148,17 @@ def fit_regression(
 ) -> None:
     """Fit `SiteTransitions` and `CellRegression` to `values` (series, time)."""
     _fit_regression(
-        values, directions, usable, steered, matrix, tilt, coefficients, covariances, trace, outcome
+        values,
+        directions,
+        usable,
+        steered,
+        warm,
+        matrix,
+        tilt,
+        coefficients,
+        covariances,
+        trace,
+        outcome,
     )
 
 
@@ -151,6 +169,7 @@ def _fit_von_mises(
     precision: np.ndarray,
     usable: np.ndarray,
     steered: bool,
+    warm: bool,
     matrix: np.ndarray,
     tilt: np.ndarray,
     coefficients: np.ndarray,
@@ -161,24 +180,25 @@ def _fit_von_mises(
     order = size - 1 - calendar.shape[1]
     times, before, restart = chain_of(directions, usable)
     design = turned_design(directions, calendar, times, order)
-    coefficients.fill(0)
-    single = CellVonMises(design, coefficients[:1], precision)
-    for _ in range(_NEWTON_STEPS):
-        _update_von_mises(single, np.ones((len(times), 1)), matrix)
     terms = np.zeros((len(times), 1))
-    _von_mises_terms(single, terms)
-    for regime in range(1, regimes):
-        for r in range(size):
-            coefficients[regime, r] = coefficients[0, r]
+    if not warm:
+        coefficients.fill(0)
+        single = CellVonMises(design, coefficients[:1], precision)
+        for _ in range(_NEWTON_STEPS):
+            _update_von_mises(single, np.ones((len(times), 1)), matrix)
+        _von_mises_terms(single, terms)
+        for regime in range(1, regimes):
+            for r in range(size):
+                coefficients[regime, r] = coefficients[0, r]
     transitions = SiteTransitions(before, restart, matrix, tilt, steered)
     emissions, fitted = CellVonMises(design, coefficients, precision), coefficients.ravel()
-    _fit(transitions, emissions, (fitted.view(np.float64),), terms.ravel(), trace, outcome)
+    _fit(transitions, emissions, (fitted.view(np.float64),), terms.ravel(), warm, trace, outcome)
 
 
 @gufunc(
-    "void(c16[::1], f8[:, ::1], f8[::1], i1[::1], b1, f8[:, :, :], f8[:], "
+    "void(c16[::1], f8[:, ::1], f8[::1], i1[::1], b1, b1, f8[:, :, :], f8[:], "
     "f8[:, ::1], f8[:, ::1], c16[:, ::1], f8[::1], f8[::1])",
-    "(t),(t,c),(r),(t),(),(k,r,e),(i)->(k,k),(k,e),(k,r),(i),(e)",
+    "(t),(t,c),(r),(t),(),(),(k,r,e),(i)->(k,k),(k,e),(k,r),(i),(e)",
 )
 def fit_von_mises(
     directions: np.ndarray,
@@ -186,6 +206,7 @@ def fit_von_mises(
     precision: np.ndarray,
     usable: np.ndarray,
     steered: bool,
+    warm: bool,
     shape: np.ndarray,
     room: np.ndarray,
     matrix: np.ndarray,
@@ -196,5 +217,15 @@ def fit_von_mises(
 ) -> None:
     """Fit `SiteTransitions` and `CellVonMises` to `directions` (time,)."""
     _fit_von_mises(
-        directions, calendar, precision, usable, steered, matrix, tilt, coefficients, trace, outcome
+        directions,
+        calendar,
+        precision,
+        usable,
+        steered,
+        warm,
+        matrix,
+        tilt,
+        coefficients,
+        trace,
+        outcome,
     )

@@ -47,16 +47,19 @@ class CircularLayer(Layer):
     def _calendar(self, clock: Clock, steps: np.ndarray) -> np.ndarray:
         return calendar_features(clock, steps) if self.harmonic else np.zeros((len(steps), 0))
 
-    def run_em(self, series: Series, usable: np.ndarray) -> Arrays:
+    def run_em(self, series: Series, usable: np.ndarray, below: Arrays | None = None) -> Arrays:
         out = self.outputs(len(usable))
         shape = self.regimes, len(self.precision), 2
         out["coefficients"] = np.zeros((len(usable), *shape))
+        if below:
+            out = self.raised(below, self.order, 1)
         fit_von_mises(
             np.ascontiguousarray(series.values),
             self._calendar(series.clock, series.steps),
             self.precision,
             np.ascontiguousarray(usable),
             self.steered,
+            bool(below),
             np.empty(shape),
             np.empty(ITERATIONS),
             out["transition"],

@@ -5,12 +5,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Parameter, require_sizes, site_parameter
+from xwindgen.blocks import Arrays, Parameter, require_sizes, select_sites, site_parameter
 from xwindgen.kernels.em import Part, smooth
 from xwindgen.kernels.site_em import chain_of
 from xwindgen.kernels.site_transitions import SiteTransitions
@@ -80,8 +80,11 @@ class Layer(ABC):
         """The free parameters of one regime."""
 
     @abstractmethod
-    def run_em(self, series: Series, usable: np.ndarray) -> Arrays:
-        """Fit every site. Gives the parameters, and the kernel's `trace` and `outcome`."""
+    def run_em(self, series: Series, usable: np.ndarray, below: Arrays | None = None) -> Arrays:
+        """Fit every site, from scratch or on from the fit of the order `below`.
+
+        Gives the parameters, and the kernel's `trace` and `outcome`.
+        """
 
     @abstractmethod
     def unsteadiness(self, fitted: Arrays) -> np.ndarray:
@@ -173,7 +176,7 @@ class Layer(ABC):
         """A site that cannot be fitted has a NaN `outcome`, and zeros that are safe to simulate."""
         enough = np.flatnonzero(np.count_nonzero(usable, axis=1) >= self.min_steps // 2)
         with np.errstate(all="ignore"):  # whatever goes wrong shows in the site's status
-            found = self.run_em(series.of(enough), usable[enough])
+            found = self._climb(series.of(enough), usable[enough])
         del found["trace"]
         good = np.all([np.isfinite(a).all(tuple(range(1, a.ndim))) for a in found.values()], axis=0)
         found = self._in_order({name: array[good] for name, array in found.items()})
@@ -182,6 +185,24 @@ class Layer(ABC):
         for name, array in found.items():
             fitted[name][enough[good]] = array
         return fitted
+
+    def _climb(self, series: Series, usable: np.ndarray) -> Arrays:
+        """Start each order from the one below, whose likelihood it then cannot fall short of.
+
+        That is Bessac's (2014) section 3.3.1. Regimes without lags differ in level, which is a poor
+        start for those with. So order 1 starts from scratch, unless that ends below order 0.
+        """
+        found = replace(self, order=0).run_em(series, usable)
+        if self.order:
+            first, levels = replace(self, order=1), found
+            found = first.run_em(series, usable)
+            worse = np.flatnonzero(found["outcome"][:, 0] < levels["outcome"][:, 0])
+            again = first.run_em(series.of(worse), usable[worse], select_sites(levels, worse))
+            for name, array in again.items():
+                found[name][worse] = array
+        for order in range(2, self.order + 1):
+            found = replace(self, order=order).run_em(series, usable, found)
+        return found
 
     def _in_order(self, fitted: Arrays) -> Arrays:
         rank = np.argsort(self.unsteadiness(fitted), axis=1, kind="stable")
@@ -198,6 +219,12 @@ class Layer(ABC):
             "trace": np.empty((sites, ITERATIONS)),
             "outcome": np.empty((sites, 2)),
         }
+
+    @staticmethod
+    def raised(below: Arrays, place: int, count: int) -> Arrays:
+        """A copy of a fit, with `count` more coefficients of zero before the one at `place`."""
+        coefficients = np.insert(below["coefficients"], [place] * count, 0, axis=2)
+        return {name: a.copy() for name, a in (below | {"coefficients": coefficients}).items()}
 
     def smooth(self, sites: Arrays, series: Series) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood (site,) and the regimes' probabilities (site, time, regime)."""

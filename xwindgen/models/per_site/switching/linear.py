@@ -49,15 +49,17 @@ class LinearLayer(Layer):
     def emission_count(self) -> int:
         return self.regressors * self.series + self.series * (self.series + 1) // 2
 
-    def run_em(self, series: Series, usable: np.ndarray) -> Arrays:
+    def run_em(self, series: Series, usable: np.ndarray, below: Arrays | None = None) -> Arrays:
         out = self.outputs(len(usable))
         shape = len(usable), self.regimes
         out["coefficients"] = np.zeros((*shape, self.regressors, self.series))
         out["innovation_covariance"] = np.zeros((*shape, self.series, self.series))
+        if below:
+            out = self.raised(below, self.regressors - self.series, self.series)
         data = map(np.ascontiguousarray, (series.values, series.directions, usable))
         sizes = np.empty((self.regimes, self.regressors, 2)), np.empty(ITERATIONS)
         names = "transition", "tilt", "coefficients", "innovation_covariance", "trace", "outcome"
-        fit_regression(*data, self.steered, *sizes, *(out[name] for name in names))
+        fit_regression(*data, self.steered, bool(below), *sizes, *(out[name] for name in names))
         return out
 
     def unsteadiness(self, fitted: Arrays) -> np.ndarray:
