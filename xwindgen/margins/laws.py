@@ -11,6 +11,7 @@ from scipy import optimize, special
 # Bounds a score. A logarithm would turn a heavy-tailed one into an impossible flood.
 REACH = 6.0
 _LEAST_SPREAD = 1e-6  # stands for none, in a period whose values are all equal
+_NUDGE = 1e-6  # relative, to measure the slope of a table
 _KNOTS = np.linspace(-REACH, REACH, 61)
 
 
@@ -29,6 +30,14 @@ class Law(ABC):
     @abstractmethod
     def from_scores(self, scores: np.ndarray, parameters: np.ndarray) -> np.ndarray: ...
 
+    @abstractmethod
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Finite however far out in a tail a possible value lies."""
+
+
+def log_normal_density(scores: np.ndarray) -> np.ndarray:
+    return -(np.square(scores) + np.log(2 * np.pi)) / 2
+
 
 class Normal(Law):
     meaning = "mean and standard deviation"
@@ -45,6 +54,9 @@ class Normal(Law):
     def from_scores(self, scores: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return parameters[:, :1] + parameters[:, 1:] * scores
 
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return log_normal_density(self.to_scores(values, parameters)) - np.log(parameters[:, 1:])
+
 
 class Lognormal(Law):
     meaning = "mean and standard deviation of the logarithm"
@@ -58,6 +70,10 @@ class Lognormal(Law):
 
     def from_scores(self, scores: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return np.exp(parameters[:, :1] + parameters[:, 1:] * scores.clip(-REACH, REACH))
+
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        scores = self.to_scores(values, parameters)
+        return log_normal_density(scores) - np.log(parameters[:, 1:] * values)
 
 
 class MatchedLognormal(Lognormal):
@@ -90,6 +106,11 @@ class TaperedLognormal(Lognormal):
         logs = mean + spread * scores.clip(-REACH, REACH)
         return np.exp(np.minimum(logs, top)) * (1 + np.maximum(logs - top, 0))
 
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        _, spread, top = np.split(parameters, 3, axis=1)
+        scores = self.to_scores(values, parameters)
+        return log_normal_density(scores) - np.log(spread) - np.minimum(np.log(values), top)
+
 
 class Gamma(Law):
     meaning = "gamma shape and scale"
@@ -109,6 +130,10 @@ class Gamma(Law):
     def from_scores(self, scores: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         below = special.ndtr(scores.clip(-REACH, REACH))
         return special.gammaincinv(parameters[:, :1], below) * parameters[:, 1:]
+
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        shape, scaled = parameters[:, :1], values / parameters[:, 1:]
+        return shape * np.log(scaled) - scaled - special.gammaln(shape) - np.log(values)
 
 
 class Weibull(Law):
@@ -132,6 +157,10 @@ class Weibull(Law):
     def from_scores(self, scores: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         hazard = -special.log_ndtr(-scores.clip(-REACH, REACH))
         return parameters[:, 1:] * hazard ** (1 / parameters[:, :1])
+
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        log_hazard = parameters[:, :1] * np.log(values / parameters[:, 1:])
+        return np.log(parameters[:, :1] / values) + log_hazard - np.exp(log_hazard)
 
 
 class Empirical(Law):
@@ -170,3 +199,9 @@ class Empirical(Law):
         low = np.nan_to_num(position).astype(np.intp).clip(0, self.size - 2)
         left, right = (np.take_along_axis(parameters, index, 1) for index in (low, low + 1))
         return left + (position - low) * (right - left)
+
+    def log_density(self, values: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        nudge = _NUDGE * np.where(values == 0, 1, np.abs(values))
+        low, high = (self.to_scores(values + by, parameters) for by in (-nudge, nudge))
+        slope = np.maximum((high - low) / (2 * nudge), 1e-300)  # it is 0 beyond the table
+        return log_normal_density((low + high) / 2) + np.log(slope)

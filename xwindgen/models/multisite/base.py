@@ -105,7 +105,7 @@ class MultisiteFamily(Family[Options]):
 
     @abstractmethod
     def decode_dynamics(self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray) -> Arrays:
-        """`log_likelihood`, and arrays with the time axis where `decoded` has it."""
+        """Arrays with the time axis where `decoded` has it, and any step's `log_likelihood`."""
 
     @abstractmethod
     def joint_sites(self, shared: Arrays) -> int: ...
@@ -320,10 +320,8 @@ class MultisiteFamily(Family[Options]):
                 anomalies = values[..., mask] - fitted["centre"][..., None]
                 parts.append(self.decode_dynamics(fitted, anomalies, steps[mask]))
                 times.append(np.flatnonzero(mask))
-        terms = np.array([part.pop("log_likelihood") for part in parts])
-        results = {
-            "log_likelihood": np.array(np.nan if np.isnan(terms).all() else np.nansum(terms))
-        }
+        terms = [part.pop("log_likelihood") for part in parts if "log_likelihood" in part]
+        results = {"log_likelihood": np.array(sum(terms) if terms else np.nan)}
         for name in parts[0]:
             axis = int(self.decoded[name].per_site)
             joined = np.concatenate([part[name] for part in parts], axis)

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import ndtr
 
+from tests.models.per_site.periodic.records import monthly
 from xwindgen.margins import laws
 from xwindgen.models.per_site.periodic.margin import PeriodicMargin
+from xwindgen.models.per_site.periodic.options import MARGINS
 from xwindgen.records.clock import MONTHLY, Clock
 from xwindgen.records.periods import Periods, lagged
 
@@ -94,3 +97,28 @@ def test_no_lag_reaches_across_a_gap():
     steps = np.array([0, 1, 2, 4, 5, 6])
     nan = np.nan
     np.testing.assert_array_equal(lagged(steps * 1.0, steps, 2), [nan, nan, 0, nan, nan, 4])
+
+
+@pytest.mark.parametrize(
+    "law", [*MARGINS.values(), laws.Normal(), laws.TaperedLognormal()], ids=type
+)
+def test_the_density_is_the_slope_of_the_law_and_stays_finite_in_the_tails(law):
+    sample = np.random.default_rng(0).gamma(20, 5, 200)
+    parameters, values = law.fit(sample)[None], np.linspace(30, 250, 50_001)[None]
+    mass = np.exp(law.log_density(values, parameters))[0].cumsum() * 220 / 50_000
+    below = ndtr(law.to_scores(values, parameters))[0]
+    np.testing.assert_allclose(mass, below - below[0], atol=1e-3)
+    far = law.log_density(np.array([[1e-3, 1e4]]), parameters)
+    assert np.isfinite(far).all()
+    assert far[0, 1] < -100
+
+
+def test_the_likelihood_counts_the_worst_fitting_values():
+    flow = np.random.default_rng(0).gamma(20, 5, 3600)
+    flow[[500, 1501, 2502]] = 600, 700, 800
+    record = monthly(flow)
+    gamma, lognormal = (
+        record.weathergen.fit("dvine", "flow", margin=margin, order=1, spatial="independent")
+        for margin in ("gamma", "lognormal")
+    )
+    assert lognormal.bic < gamma.bic

@@ -190,7 +190,7 @@ class MSVARFamily(MultisiteFamily[MSVAR]):
         times, values, design = self._regression(anomalies, scale, steps)
         probability = np.full((len(steps), regimes), np.nan)
         if not times.size:
-            return var.decoded(probability, np.nan)
+            return {"regime": np.full(len(steps), -1), "regime_probability": probability}
         untilted = fitted["transition"], np.zeros((regimes, 0))
         chain = var.Chain(*untilted, fitted["coefficients"], fitted["innovation_covariance"])
         log_likelihood, probability[times] = var.smooth_regimes(

@@ -128,11 +128,13 @@ class StateSpaceFamily(MultisiteFamily[StateSpace]):
     def decode_dynamics(self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray) -> Arrays:
         system = System(latent_of(fitted), fitted["loadings"], fitted["noise_covariance"])
         filtered = Observations(anomalies[:, 0], steps).filter(system)
-        return {
+        results = {
             "regional_wind": filtered.means[:, 1],
             "forecast": fitted["centre"] + system.loadings @ filtered.predicted.T,
-            "log_likelihood": np.where(np.isnan(anomalies).all(), np.nan, filtered.log_likelihood),
         }
+        if not np.isnan(anomalies).all():
+            results["log_likelihood"] = np.array(filtered.log_likelihood)
+        return results
 
     def finish_decoding(self, results: Arrays, sites: Arrays, shared: Arrays, steps: Any) -> Arrays:
         powers = np.full(len(sites["limits"]), shared["power"])

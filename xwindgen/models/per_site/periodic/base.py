@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 class Filtered(NamedTuple):
     """The normal noise that drives a model to give a record, NaN where a lag is missing.
 
-    `gain` is how much knowing its past adds to each value's log density.
+    `gain` is how much knowing its past adds to each value's log density, and is 0 there.
     """
 
     noise: np.ndarray
@@ -115,12 +115,12 @@ class PeriodicFamily(PerSiteFamily[PeriodicOptions]):
         series, when = values[:, 0], (self.clock, steps)
         self._require_sign(series)
         margins = self.margin.fit(series, *when)
-        likelihood = np.nansum(self.margin.log_density(margins, series, *when), axis=1)
+        likelihood = self.margin.log_density(margins, series, *when).sum(1, where=~np.isnan(series))
         estimated = self.margin.count_parameters(margins, *when)
         sites = []
         for index, scores in enumerate(self._scores(margins, series, steps)):
             site, count = self.fit_scores(scores)
-            likelihood[index] += np.nansum(self.filter_scores(site, scores).gain)
+            likelihood[index] += self.filter_scores(site, scores).gain.sum()
             estimated[index] += count
             sites.append({name: array[None] for name, array in site.items()})
         bic = estimated * np.log(np.isfinite(series).sum(1)) - 2 * likelihood

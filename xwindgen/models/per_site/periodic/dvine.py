@@ -64,7 +64,7 @@ class DVineFamily(PeriodicFamily[DVine]):
     def filter_scores(self, site: Arrays, scores: Scores) -> Filtered:
         tree, gain = _Tree(scores), np.zeros(len(scores.values))
         for copulas in _PAIRS.unpack(site).swapaxes(0, 1):
-            gain += np.nan_to_num(tree.log_density(copulas))
+            gain += np.where(np.isnan(tree.earlier + tree.later), 0, tree.log_density(copulas))
             tree.climb(copulas)
         return Filtered(ndtri(tree.later.clip(EDGE, 1 - EDGE)), gain)
 

@@ -14,7 +14,6 @@ from xwindgen.records.clock import MONTHLY, Clock
 from xwindgen.records.periods import Periods
 
 _DIMS = ("month_of_year", "time_of_day")
-_NUDGE = 1e-6  # relative, to measure the slope of the map to scores
 
 
 class PeriodicMargin:
@@ -131,17 +130,8 @@ class PeriodicMargin:
 
     def _log_density(self, values: np.ndarray, margin: np.ndarray, zeros: np.ndarray) -> np.ndarray:
         dry = self._is_dry(values, zeros)
-        wet = np.where(dry, np.nan, values)
-        nudge = _NUDGE * np.where(wet == 0, 1, np.abs(wet))
-        low, high = (self.law.to_scores(wet + by, margin).clip(-40, 40) for by in (-nudge, nudge))
-        # Far out in a tail the slope rounds to 0, and the value is left out.
-        slope = np.where(high > low, (high - low) / (2 * nudge), np.nan)
-        share = np.log(np.maximum(np.where(dry, zeros, 1 - zeros), 1e-300))
-        return share + np.where(dry, 0, log_normal_density((low + high) / 2) + np.log(slope))
+        wet = self.law.log_density(np.where(dry, np.nan, values), margin)
+        return np.log(np.maximum(np.where(dry, zeros, 1 - zeros), 1e-300)) + np.where(dry, 0, wet)
 
     def _is_dry(self, values: np.ndarray, zeros: np.ndarray) -> np.ndarray:
         return (values == 0) & ((zeros > 0) | (not self.law.signed))
-
-
-def log_normal_density(scores: np.ndarray) -> np.ndarray:
-    return -(np.square(scores) + np.log(2 * np.pi)) / 2

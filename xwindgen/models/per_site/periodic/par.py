@@ -7,11 +7,16 @@ import numpy as np
 from xwindgen.blocks import Arrays, Parameter, require_sizes, site_parameter
 from xwindgen.kernels.lookup import look_up
 from xwindgen.kernels.periodic import periodic_autoregression
-from xwindgen.margins.laws import Law, MatchedLognormal, Normal, TaperedLognormal
+from xwindgen.margins.laws import (
+    Law,
+    MatchedLognormal,
+    Normal,
+    TaperedLognormal,
+    log_normal_density,
+)
 from xwindgen.models.per_site.base import Draws
 from xwindgen.models.per_site.periodic import skew_t, yule_walker
 from xwindgen.models.per_site.periodic.base import Filtered, PeriodicFamily, Scores
-from xwindgen.models.per_site.periodic.margin import log_normal_density
 from xwindgen.models.per_site.periodic.options import PAR
 
 _PARAMETERS = {
@@ -84,7 +89,8 @@ class PARFamily(PeriodicFamily[PAR]):
         else:
             noise, density = innovations, log_normal_density(innovations)
         density -= np.log(site["innovation_spread"][scores.periods])
-        return Filtered(noise, density - log_normal_density(scores.values))
+        gain = density - log_normal_density(scores.values)
+        return Filtered(noise, np.where(np.isnan(innovations), 0, gain))
 
     def advance_scores(
         self, rows: Arrays, periods: np.ndarray, draws: Draws, past: np.ndarray | None
