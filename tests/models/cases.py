@@ -26,6 +26,7 @@ CASES = {
     "polar": ("polar", {"regimes": 2, "direction_regimes": 1}, as_polar),
     "msvar": ("msvar", {"regimes": 2, "order": 1}, lambda grid: grid),
     "state_space": ("state_space", {"method": "gmm", "order": 2}, as_speed),
+    "state_space-noise_order": ("state_space", {"noise_order": 1}, as_speed),
 }
 # Not part of the package: it shows that a new model needs only its own file and its listing.
 TOY = {"toy": ("toy", {}, as_speed)}

@@ -155,7 +155,7 @@ def test_a_continued_run_keeps_the_seed_promises(case):
 
 def test_a_subset_continues_like_the_whole_or_is_refused(case):
     part = {"lat": 1, "lon": [3, 1]}
-    if case in ("regional", "msvar", "state_space"):
+    if (CASES | TOY)[case][0] in ("regional", "msvar", "state_space"):
         with pytest.raises(ValueError, match="needs all 9 fitted sites"):
             go_on(case, model_for(case).isel(part))
     else:

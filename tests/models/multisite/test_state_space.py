@@ -4,9 +4,9 @@ import xarray as xr
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from tests.models.recovery import agrees, member, noise, stations, with_parameters
-from tests.support import near
+from tests.support import autocorrelation, near
 from xwindgen.models.multisite.state_space import estimation
-from xwindgen.models.multisite.state_space.filtering import Latent, Observations
+from xwindgen.models.multisite.state_space.filtering import Latent, Observations, System
 from xwindgen.models.multisite.state_space.geometry import quadratic_basis
 from xwindgen.models.multisite.state_space.noise import FullNoise, SpatialNoise
 
@@ -104,6 +104,79 @@ def test_the_filter_is_that_of_statsmodels(model):
     )
 
 
+MEMORY = np.linspace(0.2, 0.8, 8)
+
+
+@pytest.mark.slow
+def test_the_memory_of_the_noise_is_recovered_through_holes(model):
+    truth = with_parameters(model, noise_memory=MEMORY)
+    runs = (with_holes(member(truth, 1000, seed), 0.02) for seed in range(8))
+    fits = [run.weathergen.fit("state_space", noise_order=1, **OPTIONS) for run in runs]
+    for name in ("rho", "loadings", "noise_memory", "noise_covariance"):
+        assert agrees([fit[name] for fit in fits], truth[name].values), name
+    assert not agrees([fit.noise_memory for fit in fits], MEMORY[::-1])
+
+
+def test_em_with_memory_climbs_to_a_flat_likelihood(model):
+    run = with_holes(member(with_parameters(model, noise_memory=MEMORY), 400))
+    steps = np.arange(400) + 5 * (np.arange(400) // 50)
+    record = Observations(run.y.values.T.astype(float), steps, paired=True)
+    terms = 2, quadratic_basis(POSITIONS), FullNoise(8, 1e-6)
+    start = estimation.start_with_memory(record, *terms)
+    end = estimation.maximise_likelihood(record, start, *terms, tolerance=-np.inf, iterations=15)
+    assert np.diff(end.trace).min() > -1e-7
+    for factor in (0.98, 1.02):
+        changes = {n: factor * getattr(end.system, n) for n in System._fields[1:]}
+        changes["latent"] = Latent(*np.multiply(factor, end.system.latent))
+        for name, value in changes.items():
+            moved = end.system._replace(**{name: value})
+            assert record.filter(moved).log_likelihood < end.trace[-1], name
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_bic_finds_the_order_of_the_noise(model, order):
+    run = with_holes(member(with_parameters(model, noise_memory=order * MEMORY), 600), 0.1)
+    scores = (100 * run).weathergen.select("state_space", noise_order=[0, 1], **OPTIONS)
+    assert scores.bic.idxmin() == order
+
+
+def test_noise_with_memory_is_carried_over_chunks_and_from_a_record(model):
+    model = with_parameters(model, noise_memory=MEMORY)
+    whole, cut = (model.weathergen.simulate(seed=1, chunks={"time": n}) for n in (-1, 7))
+    xr.testing.assert_allclose(whole, cut, atol=1e-5)
+    record = member(model, 101)
+    run = model.weathergen.simulate(
+        initial=record.isel(time=slice(100)), periods=1, members=400, seed=2
+    )
+    first = run.y.isel(time=0).compute()
+    for memory, follows in [(MEMORY, True), (0, False)]:
+        decoded = with_parameters(model, noise_memory=memory).weathergen.decode(record)
+        assert agrees(first, decoded.forecast.isel(time=100).values) == follows
+
+
+def test_a_fit_at_the_bound_warns():
+    walk = noise(3000, 1, memory=0.99999) * 100 + noise(3000, 3, seed=1, memory=0)
+    with pytest.warns(UserWarning, match="'rho' at the bound of 0.999.*noise_order=1"):
+        model = stations(y=walk).weathergen.fit("state_space", noise_order=0, **OPTIONS)
+    assert "warning: The fit ended" in model.weathergen.summary()
+
+
+@pytest.mark.slow
+def test_ireland_keeps_the_persistence_of_its_area_mean(data):
+    record = xr.load_dataset(data / "irish_wind.nc")[["wind_speed"]]
+
+    def error(model):
+        both = model.weathergen.simulate(members=4, seed=1), record
+        ours, theirs = (autocorrelation(w.wind_speed.mean("station").values) for w in both)
+        return abs(ours - theirs)
+
+    # Four standard errors of the record's own lag-1 correlation, by Bartlett's formula.
+    limit = 4 * np.sqrt((1 - 0.57**2) / record.sizes["time"])
+    assert error(record.weathergen.fit("state_space")) < limit
+    with pytest.warns(UserWarning, match="at the bound"):
+        assert error(record.weathergen.fit("state_space", noise_order=0)) > limit
+
+
 def test_bad_input_is_refused(model):
     record = stations(y=noise(300, 4))
     with pytest.raises(ValueError, match=r"need the sites' positions.*coordinates=\('x', 'y'\)"):
@@ -112,6 +185,13 @@ def test_bad_input_is_refused(model):
         record.isel(station=[0, 1]).weathergen.fit("state_space", **OPTIONS)
     with pytest.raises(ValueError, match=r"at most 25 site.*model='regional'"):
         stations(y=noise(300, 40)).weathergen.fit("state_space", **OPTIONS)
+    with pytest.raises(ValueError, match="Use method='em'"):
+        record.weathergen.fit("state_space", method="gmm", noise_order=1, **OPTIONS)
+    record.y[::2, 0] = np.nan
+    with pytest.raises(ValueError, match="no two values in a row"):
+        record.weathergen.fit("state_space", noise_order=1, **OPTIONS)
+    with pytest.raises(ValueError, match="'noise_memory' must lie"):
+        with_parameters(model, noise_memory=1).weathergen.simulate()
     with pytest.raises(ValueError, match="between -1 and 1"):
         with_parameters(model, rho=1.2).weathergen.simulate()
 
@@ -122,6 +202,7 @@ def test_the_brittany_januaries_agree_with_the_thesis(data):
     options = {"season": None, "coordinates": ("col", "row")}
     for method in ("em", "gmm"):
         model = record.weathergen.fit("state_space", method=method, **options)
+        # A regression value: the thesis has 0.85, on a neighbouring box.
         assert near(model.power, 0.75, 0.005)
         assert 0.6 < model.rho < 0.9
         leading = model.loadings.isel(lag=0)

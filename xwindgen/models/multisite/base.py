@@ -34,7 +34,7 @@ from xwindgen.margins.speed_map import undo_speed_map
 from xwindgen.models.base import Family, Observed, Options, require_all_sites
 from xwindgen.models.parts.calendar import Months
 from xwindgen.models.parts.kriging.patch import Kriging
-from xwindgen.records.calendars import DAY
+from xwindgen.models.parts.settling import least_warmup, warmup_steps
 from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
 
@@ -96,6 +96,10 @@ class MultisiteFamily(Family[Options]):
 
     @abstractmethod
     def check_dynamics(self, sizes: Mapping[str, int], shared: Arrays) -> None: ...
+
+    @abstractmethod
+    def memory(self, fitted: Arrays) -> float:
+        """The factor by which the slowest disturbance shrinks in a step."""
 
     @abstractmethod
     def advance(
@@ -250,13 +254,14 @@ class MultisiteFamily(Family[Options]):
 
     # Simulating
 
-    @property
-    def warmup(self) -> int:
-        return max(round(20 * DAY / self.clock.mean_step), 240)
+    def warmup(self, shared: Arrays) -> int:
+        months = range(12 if self.months.separate else 1)
+        memory = np.max([self.memory(self.in_month(shared, month)) for month in months])
+        return int(warmup_steps(memory, least_warmup(self.clock)))
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
         parts = []
-        for stretch in period.stretches(self.warmup):
+        for stretch in period.stretches(self.warmup(shared)):
             state, spells = None if stretch.restart else state, []
             for month, spell in self.months.spells(period.clock, stretch.steps):
                 within = Stretch(

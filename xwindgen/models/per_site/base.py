@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,8 @@ from xwindgen.margins.seasons import Harmonic, Season
 from xwindgen.margins.trends import RecordTrend, SimulatedTrend
 from xwindgen.models.base import Family, Options
 from xwindgen.models.parts.recent import Recent
+from xwindgen.models.parts.settling import least_warmup, warmup_steps
 from xwindgen.models.per_site.starting import overwrite
-from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import Clock
 from xwindgen.records.periods import Periods
 from xwindgen.records.record import Record
@@ -66,6 +66,14 @@ class Draws:
     def _stack(self, draw: Any, channel: int) -> np.ndarray:
         parts = [draw(self.sites, self.shared, self.stretch, n, channel) for n in self.noises]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class _Batch(NamedTuple):
+    """Sites that need the same warm-up, and their state in each group of members, if any yet."""
+
+    which: slice | np.ndarray
+    warmup: int
+    states: list[Any] | None = None
 
 
 class PerSiteFamily(Family[Options]):
@@ -128,7 +136,15 @@ class PerSiteFamily(Family[Options]):
 
     @property
     def warmup(self) -> int:
-        return max(round(20 * DAY / self.clock.mean_step), 240)
+        """The fewest steps that are simulated before a run starts."""
+        return least_warmup(self.clock)
+
+    def memory(self, sites: Arrays) -> np.ndarray:
+        """The factor by which each site's slowest disturbance shrinks in a step.
+
+        A model whose first draw is from its stationary law need not say.
+        """
+        return np.zeros(len(sites["site_id"]))
 
     # The pipeline
 
@@ -196,27 +212,42 @@ class PerSiteFamily(Family[Options]):
         period: Period,
         noises: Sequence[Noise],
         coupling: Coupling,
-        states: list[Any] | None,
-    ) -> tuple[list[np.ndarray], list[Any]]:
-        members, ends = [], []
-        for number, group in enumerate(_groups(sites, noises)):
-            draws = partial(Draws, coupling, sites, shared, noises=group)
-            rows = self._rows(sites, len(group))
-            values, end = self._walk(rows, shared, period, draws, states and states[number])
-            members += np.split(values, len(group))
-            ends.append(end)
-        return members, ends
+        batches: list[_Batch] | None,
+    ) -> tuple[list[np.ndarray], list[_Batch]]:
+        parts, ends = [], []
+        for batch in batches or self._batches(sites):
+            some, members, states = select_sites(sites, batch.which), [], []
+            for number, group in enumerate(_groups(some, noises)):
+                draws = partial(Draws, coupling, some, shared, noises=group)
+                rows, state = self._rows(some, len(group)), batch.states and batch.states[number]
+                values, state = self._walk(rows, shared, period, draws, state, batch.warmup)
+                members += np.split(values, len(group))
+                states.append(state)
+            parts.append(members)
+            ends.append(batch._replace(states=states))
+        if len(parts) == 1:
+            return parts[0], ends
+        order = np.argsort(np.r_[*(batch.which for batch in ends)])
+        return [np.concatenate(member)[order] for member in zip(*parts, strict=True)], ends
+
+    def _batches(self, sites: Arrays) -> list[_Batch]:
+        """A site's warm-up follows from its own memory, so its neighbours cannot change it."""
+        warmups = warmup_steps(self.memory(sites), self.warmup)
+        lengths = np.unique(warmups).tolist()
+        if len(lengths) == 1:
+            return [_Batch(slice(None), lengths[0])]
+        return [_Batch(np.flatnonzero(warmups == length), length) for length in lengths]
 
     def _rows(self, sites: Arrays, members: int) -> Arrays:
         own = {**self.dynamics_parameters, **self.season.parameters}
         return {name: _repeat_rows(sites[name], members) for name in own if name in sites}
 
     def _walk(
-        self, rows: Arrays, shared: Arrays, period: Period, draw: Any, state: Any
+        self, rows: Arrays, shared: Arrays, period: Period, draw: Any, state: Any, warmup: int
     ) -> tuple[np.ndarray, Any]:
         inner, outer = state or (None, None)
         parts = []
-        for stretch in period.stretches(self.warmup):
+        for stretch in period.stretches(warmup):
             if stretch.restart:
                 inner = outer = None
             draws, when = draw(stretch), (period.clock, stretch.steps)
@@ -237,7 +268,18 @@ class PerSiteFamily(Family[Options]):
 
     def start_sites(
         self, sites: Arrays, shared: Arrays, clock: Clock, noises: Sequence[Noise]
-    ) -> tuple[Arrays, list[Any]]:
+    ) -> tuple[Arrays, list[_Batch]]:
+        batches = []
+        for batch in self._batches(sites):
+            states = self._start(
+                select_sites(sites, batch.which), shared, clock, noises, batch.warmup
+            )
+            batches.append(batch._replace(states=states))
+        return sites, batches
+
+    def _start(
+        self, sites: Arrays, shared: Arrays, clock: Clock, noises: Sequence[Noise], warmup: int
+    ) -> list[Any]:
         """Each site takes its state at its own last value, and is simulated on from there.
 
         A site with no value has only been simulated, and so is in the stationary law.
@@ -252,7 +294,7 @@ class PerSiteFamily(Family[Options]):
             values, season = self.season.undo(rows, shared, values, clock, steps)
             known[int(steps[-1])] = which, (self.recall(rows, Recent(values, clock, steps)), season)
         groups = _groups(sites, noises)
-        return sites, [self._catch_up(sites, shared, recent, known, group) for group in groups]
+        return [self._catch_up(sites, shared, recent, known, group, warmup) for group in groups]
 
     def _catch_up(
         self,
@@ -261,6 +303,7 @@ class PerSiteFamily(Family[Options]):
         recent: Recent,
         known: dict[int, tuple[np.ndarray, Any]],
         noises: Sequence[Noise],
+        warmup: int,
     ) -> Any:
         """Simulate to the last step. `known` gives some sites their state at steps on the way."""
         rows = self._rows(sites, len(noises))
@@ -273,7 +316,7 @@ class PerSiteFamily(Family[Options]):
             stops.add(int(recent.steps[0]))
         for step in sorted(stops):
             period = Period(recent.clock, np.array([step]), previous)
-            state, previous = self._walk(rows, shared, period, draws, state)[1], step
+            state, previous = self._walk(rows, shared, period, draws, state, warmup)[1], step
             if step in known:
                 which, recalled = known[step]
                 places = count * np.arange(len(noises))[:, None] + which

@@ -1,6 +1,7 @@
 """The msvar model (Bessac, 2014, chapter 4) as the engine sees it."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from xwindgen.models.parts.choices import Labels, regime_count, take_labels
 from xwindgen.models.parts.emissions import RegressionEmissions
 from xwindgen.models.parts.forcing import COVARIATE_TILT, covariate_features, forced
 from xwindgen.models.parts.gaps import fill_gaps
+from xwindgen.models.parts.settling import switching_memory
 from xwindgen.models.parts.transitions import TiltedTransitions
 from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
@@ -37,6 +39,7 @@ _FEWEST_VALUES = 3
 _TRIAL = Stretch(0, 10_000, True, slice(None))
 _DAMPINGS = (1.0, 0.99, 0.97, 0.9, 0.7, 0.0)
 _NO_MEMORY = np.zeros(0)
+_MEMORY_FROM = ("transition", "coefficients")
 
 
 class State(NamedTuple):
@@ -162,6 +165,10 @@ class MSVARFamily(MultisiteFamily[MSVAR]):
                 break
         return damped
 
+    def memory(self, fitted: Arrays) -> float:
+        transition, coefficients = (np.asarray(fitted[name], float) for name in _MEMORY_FROM)
+        return _memory(transition.tobytes(), coefficients.tobytes(), coefficients.shape)
+
     def advance(
         self, fitted: Arrays, stretch: Stretch, noise: Noise, state: State | None
     ) -> tuple[Arrays, State]:
@@ -224,3 +231,10 @@ class MSVARFamily(MultisiteFamily[MSVAR]):
         shares = shared["regime_share"].reshape(-1, sizes["regime"]).mean(0)
         line = "regimes, by share of the time: " + ", ".join(f"{share:.0%}" for share in shares)
         return [line, *super().describe(sizes, shared)]
+
+
+@lru_cache(maxsize=12)
+def _memory(transition: bytes, coefficients: bytes, shape: tuple[int, ...]) -> float:
+    """Every member and time chunk asks, and the eigenvalues of a large network take seconds."""
+    arrays = np.frombuffer(transition).reshape(shape[0], -1), np.frombuffer(coefficients)
+    return float(switching_memory(arrays[0], arrays[1].reshape(shape)))

@@ -9,16 +9,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from xwindgen.models.multisite.state_space.filtering import Filtered, Latent, Observations, System
+from xwindgen.models.multisite.state_space import memory
+from xwindgen.models.multisite.state_space.filtering import (
+    BOUND,
+    Filtered,
+    Latent,
+    Observations,
+    System,
+)
 from xwindgen.models.multisite.state_space.noise import FullNoise, SpatialNoise, with_floor
 
 Noise = FullNoise | SpatialNoise
 
 _LAGS = 4  # the fewest that identify the parameters
-_RHO_BOUNDS = (-0.999, 0.999)
+_RHO_BOUNDS = (-BOUND, BOUND)
 _STARTS = ([0.2, 0.6, 0.2], [0.7, 0.3, 0.0], [0.0, 0.3, 0.7])
 _NUDGE = 1e-6
 _SLACK = 0.03
+_TRIAL_ITERATIONS = 3
 _FIRST_REACH, _LONGEST_REACH = 2.0, 1e4
 
 
@@ -91,6 +99,28 @@ def match_moments(record: Observations, order: int, basis: np.ndarray, noise: No
     return Estimate(system, [record.filter(system).log_likelihood], best.nit < 500)
 
 
+def start_with_memory(record: Observations, order: int, basis: np.ndarray, noise: Noise) -> System:
+    """The most promising of a few starts, in which the leading pattern is the regional wind.
+
+    Moments without the noise's memory are no guide: they make the regional wind stand in for it.
+    """
+    covariance = record.values.T @ record.values
+    rho = np.clip((record.values * record.previous).sum() / covariance.trace(), -0.9, 0.9)
+    covariance /= len(record.steps)
+    variances, patterns = np.linalg.eigh(covariance)
+    leading = basis @ basis.T @ patterns[:, -1] * np.sqrt(0.8 * variances[-1])
+    rest = noise.nearest((1 - rho**2) * (covariance - np.outer(leading, leading)))
+    starts = (
+        System(Latent(rho, 0), np.outer(leading, lags), rest, np.full(len(leading), rho))
+        for lags in _STARTS
+    )
+    trials = (
+        maximise_likelihood(record, start, order, basis, copy(noise), iterations=_TRIAL_ITERATIONS)
+        for start in starts
+    )
+    return max(trials, key=lambda trial: trial.trace[-1]).system
+
+
 def maximise_likelihood(
     record: Observations,
     system: System,
@@ -135,14 +165,14 @@ def maximise_likelihood(
 
 def _extrapolate(start: System, middle: System, end: System, reach: float) -> System | None:
     """The SQUAREM point, at most `reach` steps on, or None if it is no valid model."""
-    paths = [np.array(path) for path in zip(start, middle, end, strict=True)]
+    paths = [np.array(path) for path in zip(start, middle, end, strict=True) if path[0] is not None]
     speed, bend = (np.linalg.norm(np.diff(paths[1], n, axis=0)[0]) for n in (1, 2))
     length = np.clip(speed / (bend + 1e-300), 1, reach)
     weights = [(1 - length) ** 2, 2 * length * (1 - length), length**2]
-    latent, loadings, noise = (np.tensordot(weights, path, 1) for path in paths)
-    if np.abs(latent).max() > _RHO_BOUNDS[1] or np.linalg.eigvalsh(noise)[0] <= 0:
+    latent, loadings, noise, *own = (np.tensordot(weights, path, 1) for path in paths)
+    if np.abs(np.hstack([latent, *own])).max() > BOUND or np.linalg.eigvalsh(noise)[0] <= 0:
         return None
-    return System(_latent(latent), loadings, noise)
+    return System(_latent(latent), loadings, noise, *own)
 
 
 def _improve(
@@ -154,15 +184,55 @@ def _improve(
     noise: Noise,
 ) -> System:
     squares = filtered.covariances + filtered.means[:, :, None] * filtered.means[:, None]
-    sites, cross, states = _expected_moments(record, system, filtered, squares)
-    weighted = np.linalg.solve(system.noise, basis).T
-    loadings = basis @ np.linalg.solve(weighted @ basis, weighted @ cross @ np.linalg.inv(states))
-    scatter = sites - loadings @ cross.T - cross @ loadings.T + loadings @ states @ loadings.T
+    seen, own = record.seen_by(system), None
+    sites, cross, states = _expected_moments(seen, system, filtered, squares)
+    if system.memory is None:
+        weighted = np.linalg.solve(system.noise, basis).T
+        regression = weighted @ cross @ np.linalg.inv(states)
+        loadings = basis @ np.linalg.solve(weighted @ basis, regression)
+        scatter = sites - loadings @ cross.T - cross @ loadings.T + loadings @ states @ loadings.T
+    else:
+        moments = _with_previous(seen, system, filtered, sites, cross, states)
+        loadings, own, scatter = memory.improve(moments, system, basis)
     latent, variance = _improve_latent(
         system.latent, states, squares[record.restart], record, order
     )
     # The latent variance moves freely, which speeds EM up, and is then handed to the loadings.
-    return System(latent, loadings * np.sqrt(variance), noise.likeliest(scatter / len(squares)))
+    covariance = noise.likeliest(scatter / len(squares))
+    return System(latent, loadings * np.sqrt(variance), covariance, own)
+
+
+def _regression_of_missing(system: System, filtered: Filtered) -> tuple[np.ndarray, np.ndarray]:
+    """A missing value is expected at `fill` times the observed ones plus `rest` times the state."""
+    fill = system.noise @ filtered.precision
+    return fill, system.design - fill @ system.design
+
+
+def _with_previous(
+    differences: Observations,
+    system: System,
+    filtered: Filtered,
+    sites: np.ndarray,
+    cross: np.ndarray,
+    states: np.ndarray,
+) -> memory.Moments:
+    """Join the `_expected_moments` of the differences to those of the values a step before."""
+    assert system.memory is not None
+    previous, count = differences.previous, len(sites)
+    fill, rest = _regression_of_missing(system, filtered)
+    with_states = differences.products_of(filtered.means, previous)
+    with_sites = fill @ differences.products_of(differences.values, previous) + rest @ with_states
+    with_sites, with_states = with_sites.sum(0), with_states.sum(0)
+    products = np.block(
+        [
+            [sites, with_sites, cross],
+            [with_sites.T, previous.T @ previous, with_states.T],
+            [cross.T, with_states, states],
+        ]
+    )
+    undo = np.eye(len(products))
+    undo[:count, count : 2 * count] = np.diag(system.memory)
+    return memory.Moments(undo @ products @ undo.T, count)
 
 
 def _expected_moments(
@@ -171,9 +241,7 @@ def _expected_moments(
     """The expected sums of products of sites with sites, sites with states, and states."""
     states = record.by_pattern(squares)
     cross = record.by_pattern(record.values[:, :, None] * filtered.means[:, None])
-    # A missing value is expected at `fill` times the observed ones, plus `rest` times the state.
-    fill = system.noise @ filtered.precision
-    rest = system.loadings - fill @ system.loadings
+    fill, rest = _regression_of_missing(system, filtered)
     with_states = fill @ cross + rest @ states
     with_sites = (fill @ record.products + rest @ cross.mT) @ fill.mT + with_states @ rest.mT
     unknown = np.tensordot(record.counts, system.noise - fill @ system.noise, 1)
@@ -185,6 +253,8 @@ def _improve_latent(
 ) -> tuple[Latent, float]:
     """The exact M-step of the regional wind, with each block starting in the stationary law."""
     steps, blocks, first = len(record.steps), len(firsts), firsts.sum(0)
+    if len(first) > 3:  # a state of four lags starts with one shock more
+        states, first, steps = states[:3, :3] + first[1:, 1:], first[1:, 1:], steps + blocks
 
     def variance_of(latent: Latent) -> float:
         shock = np.r_[1, -latent.coefficients]

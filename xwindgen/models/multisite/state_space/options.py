@@ -23,6 +23,9 @@ class StateSpace:
         Free at each site, or quadratic in longitude with an intercept for each latitude.
     order : {1, 2}, default 1
         Of the regional wind's autoregression.
+    noise_order : {"auto", 0, 1}, default "auto"
+        Of each site's own noise: independent in time, as in the thesis, or with its own memory,
+        which needs ``method="em"``. "auto" takes 0, unless the regional wind then degenerates.
     power : float, optional
         The Box-Cox power. By default the mean of Hinkley's over the sites.
     season : {"harmonic", "month", None}, default "harmonic"
@@ -36,6 +39,7 @@ class StateSpace:
     noise: str = "full"
     loadings: str = "free"
     order: int = 1
+    noise_order: int | str = "auto"
     power: float | None = None
     season: str | None = "harmonic"
     coordinates: Sequence[str] | None = None
@@ -46,6 +50,13 @@ class StateSpace:
         one_of("loadings", self.loadings, ["free", "quadratic"])
         one_of("season", self.season, SEASON_CHOICES)
         object.__setattr__(self, "order", whole_number("order", self.order, 1, 2))
+        if isinstance(self.noise_order, str):
+            one_of("noise_order given by name", self.noise_order, ["auto"])
+        else:
+            order = whole_number("noise_order", self.noise_order, 0, 1)
+            object.__setattr__(self, "noise_order", order)
+        if self.noise_order == 1 and self.method == "gmm":
+            raise ValueError("method='gmm' cannot fit noise_order=1. Use method='em'.")
         object.__setattr__(self, "power", checked_power(self.power))
         names = self.coordinates
         if names is not None:

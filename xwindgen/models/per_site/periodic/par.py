@@ -14,6 +14,7 @@ from xwindgen.margins.laws import (
     TaperedLognormal,
     log_normal_density,
 )
+from xwindgen.models.parts.settling import lag_memory
 from xwindgen.models.per_site.base import Draws
 from xwindgen.models.per_site.periodic import skew_t, yule_walker
 from xwindgen.models.per_site.periodic.base import Filtered, PeriodicFamily, Scores
@@ -91,6 +92,11 @@ class PARFamily(PeriodicFamily[PAR]):
         density -= np.log(site["innovation_spread"][scores.periods])
         gain = density - log_normal_density(scores.values)
         return Filtered(noise, np.where(np.isnan(innovations), 0, gain))
+
+    def memory(self, sites: Arrays) -> np.ndarray:
+        """A first-order series starts in its law. With more lags, the first ones are only equal."""
+        lags = sites["autoregression"].mean(1, dtype=float)
+        return np.where(lags[:, 1:].any(1), lag_memory(lags[..., None]), 0)
 
     def advance_scores(
         self, rows: Arrays, periods: np.ndarray, draws: Draws, past: np.ndarray | None

@@ -124,6 +124,10 @@ class SwitchingFamily(PerSiteFamily[SwitchingOptions]):
             maps.append(calibrate(rows, trial, record[batch], self.clock, steps))
         return sites | join_sites(maps)
 
+    def memory(self, sites: Arrays) -> np.ndarray:
+        months = range(12 if self.options.season == "month" else 1)
+        return np.max([one.memory(one.pick(sites, m)) for one in self.layers for m in months], 0)
+
     def recall(self, sites: Arrays, recent: Recent) -> Any:
         (series,) = self.series(sites, recent.values, recent.steps)
         return self.layers[0].recall(sites, series._replace(clock=recent.clock), 0)

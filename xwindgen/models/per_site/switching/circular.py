@@ -13,6 +13,7 @@ from xwindgen.kernels import site_von_mises
 from xwindgen.kernels.em import Part
 from xwindgen.kernels.site_em import fit_von_mises
 from xwindgen.models.parts.calendar import CALENDAR_FEATURES, calendar_features
+from xwindgen.models.parts.settling import regime_memory, regime_shares
 from xwindgen.models.per_site.switching.layer import ITERATIONS, Layer, Memory, Series
 from xwindgen.records.clock import Clock
 
@@ -74,6 +75,15 @@ class CircularLayer(Layer):
         coefficients = _complex(fitted["coefficients"])
         lags = slice(1, 1 + self.order) if self.order else slice(1)
         return -np.abs(coefficients[..., lags].sum(-1))
+
+    def memory(self, fitted: Arrays) -> np.ndarray:
+        """A direction is forgotten as it diffuses, and as it is pulled to the preferred one."""
+        sizes = np.abs(_complex(fitted["coefficients"]))[..., : 1 + self.order]
+        concentration = sizes.sum(-1) + 1e-9
+        reach = np.maximum(sizes @ np.arange(1 + self.order) / concentration, 1)
+        rates = np.minimum((sizes[..., 0] + 0.5 / reach) / (concentration * reach), 1)
+        rate = np.vecdot(regime_shares(fitted["transition"]), rates)
+        return np.maximum(regime_memory(fitted["transition"]), 1 - rate)
 
     def emissions(self, fitted: Arrays, series: Series, site: int, times: np.ndarray) -> Part:
         calendar = self._calendar(series.clock, series.steps)

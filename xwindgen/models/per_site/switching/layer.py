@@ -91,6 +91,10 @@ class Layer(ABC):
         """What the regimes are sorted by: (site, regime)."""
 
     @abstractmethod
+    def memory(self, fitted: Arrays) -> np.ndarray:
+        """The factor by which each site's slowest disturbance shrinks in a step."""
+
+    @abstractmethod
     def emissions(self, fitted: Arrays, series: Series, site: int, times: np.ndarray) -> Part:
         """One site's emission part at `times`."""
 

@@ -10,6 +10,7 @@ from xwindgen.kernels import site_regression
 from xwindgen.kernels.em import Part
 from xwindgen.kernels.site_em import fit_regression
 from xwindgen.margins import power
+from xwindgen.models.parts.settling import switching_memory
 from xwindgen.models.per_site.switching.layer import ITERATIONS, Layer, Memory, Series
 from xwindgen.records.clock import Clock
 
@@ -64,6 +65,9 @@ class LinearLayer(Layer):
 
     def unsteadiness(self, fitted: Arrays) -> np.ndarray:
         return np.linalg.det(fitted["innovation_covariance"])
+
+    def memory(self, fitted: Arrays) -> np.ndarray:
+        return switching_memory(fitted["transition"], fitted["coefficients"])
 
     def emissions(self, fitted: Arrays, series: Series, site: int, times: np.ndarray) -> Part:
         values = np.ascontiguousarray(series.values[site])
