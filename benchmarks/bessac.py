@@ -1,7 +1,7 @@
 """Reproduce the figures of docs/bessac.md from the records in $XWINDGEN_DATA.
 
 Run ``python benchmarks/bessac.py``, or name some parts: ``python benchmarks/bessac.py turns``.
-The thesis treats each record as stationary, so all fits have ``season=None``.
+The thesis treats each record as stationary, so the fits beside it have ``season=None``.
 """
 
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-import xwindgen  # noqa: F401
+import xwindgen
 
 SECTORS = 16
 
@@ -59,14 +59,55 @@ def state_space() -> None:
             f"converged {model.converged.item()}, loadings at t+1, t, t-1: "
             f"west {west.values.round(2)}, east {east.values.round(2)}"
         )
+
+
+def forecast_skill(record: xr.Dataset) -> dict[str, tuple[xr.DataArray, float]]:
+    """Section 2.9: each model's MSPE in the last 8 Januaries, and its BIC in those before."""
+    record = record.sel(time=record.time.dt.month == 1)
     early, late = record.sel(time=slice("2003")), record.sel(time=slice("2004", None))
-    mspe = early.weathergen.fit("state_space", **common).weathergen.decode(late).mspe
-    speed = late.wind_speed
-    persistence = speed.groupby("winter").map(lambda w: w.diff("time")).var("time") / speed.var(
-        "time"
-    )
-    for name, errors in [("model", mspe), ("persistence", persistence)]:
-        print(f"MSPE of the last 8 Januaries, {name}: {errors.min():.2f} to {errors.max():.2f}")
+    models = {
+        "state space": xwindgen.StateSpace(season=None),
+        "VAR(1)": xwindgen.MSVAR(regimes=1, order=1, season=None),
+    }
+    forecasts, bics = {}, {}
+    for name, options in models.items():
+        model = early.weathergen.fit(options)
+        forecasts[name], bics[name] = model.weathergen.residuals(late).forecast, model.bic.item()
+    forecasts["persistence"] = late.wind_speed.shift(time=1)
+    observed = late.wind_speed.where(forecasts["VAR(1)"].notnull())  # the same steps for all
+    return {
+        name: (xwindgen.stats.forecast_scores(observed, forecast).mspe, bics.get(name, np.nan))
+        for name, forecast in forecasts.items()
+    }
+
+
+def forecasts() -> None:
+    skill = forecast_skill(brittany())
+    for name, (mspe, bic) in skill.items():
+        print(
+            f"{name}: MSPE {mspe.min():.2f} to {mspe.max():.2f}, mean {mspe.mean():.3f}, "
+            f"BIC {bic:,.0f}"
+        )
+    print("VAR(1) is better at", int((skill["VAR(1)"][0] < skill["state space"][0]).sum()), "sites")
+
+
+def ireland() -> None:
+    """The figures of docs/state-space.md."""
+
+    def persistence(wind: xr.Dataset) -> float:
+        mean = wind.wind_speed.mean("station")
+        return float(xr.corr(mean, mean.shift(time=1)))
+
+    record = open_record("irish_wind.nc")[["wind_speed"]].load()
+    print(f"record: lag-1 correlation of the area mean {persistence(record):.2f}")
+    for options in ({}, {"noise_order": 0}, {"season": "month"}):
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            model = record.weathergen.fit("state_space", **options)
+        run = model.weathergen.simulate(members=4, seed=1).compute()
+        print(
+            f"{options}: {persistence(run):.2f}, highest rho {model.rho.max():.3f}, largest "
+            f"loading {abs(model.loadings).max():.1f}, {len(warned)} warning(s)"
+        )
 
 
 def turns() -> None:
@@ -139,7 +180,8 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (state_space, turns, transitions, msvar, speed)}
+    every = state_space, forecasts, ireland, turns, transitions, msvar, speed
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         print(f"\n{name}")
         parts[name]()

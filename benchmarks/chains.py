@@ -30,7 +30,19 @@ def autocorrelations(label: str, speed: xr.DataArray) -> None:
     print(f"| {label} |", " | ".join(f"{value:.2f}" for value in np.array(list(found))), "|")
 
 
+def distant_cells() -> None:
+    """What the finite number of waves leaves between cells 10 to 400 correlation lengths apart."""
+    atlas = xr.Dataset(coords={"lat": [0.0], "lon": 2.0 * np.arange(40)})
+    model = atlas.weathergen.from_weibull(
+        mean=6, shape=2, autocorrelation=0.5, freq="h", correlation_length=22
+    )
+    run = model.weathergen.simulate(start="2030", periods=100_000, seed=1).wind_speed.values
+    pairs = np.corrcoef(run[0, :, 0].T)[np.triu_indices(40, 1)]
+    print(f"Root-mean-square correlation of distant cells: {np.sqrt(np.mean(pairs**2)):.2f}")
+
+
 if __name__ == "__main__":
+    distant_cells()
     distances("inmet_petrolina_hourly.nc", 1)
     distances("la_haute_borne_scada_10min.nc", 2)
     turbines = xr.load_dataset(DATA / "la_haute_borne_scada_10min.nc")[["wind_speed"]]

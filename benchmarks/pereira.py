@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-import xwindgen  # noqa: F401
+import xwindgen
 
 MANSO = 278
 # fmt: off
@@ -30,7 +30,7 @@ THESIS_SIMULATED_TAU = [
     0.2805, 0.2516, 0.2095, 0.3631, 0.4694, 0.6726, 0.7369, 0.6805, 0.5888, 0.2953, 0.3182, 0.2797,
 ]
 # fmt: on
-COUPLINGS = ["gaussian", "vine", "spatial_vine", "independent"]
+COUPLINGS = ["gaussian", "vine", "spatial_vine", "reduced_spatial_vine", "independent"]
 
 
 def gauges(folder: Path) -> xr.Dataset:
@@ -62,6 +62,32 @@ def serial_taus(flows: np.ndarray) -> np.ndarray:
     before, after = flows[:, :-1], flows[:, 1:]
     months = [slice((month - 1) % 12, None, 12) for month in range(12)]
     return np.array([stats.kendalltau(before[:, m], after[:, m]).statistic for m in months])
+
+
+def asymmetries(flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much more each month follows the one before when high than when low, and its error.
+
+    It is the mean of ``x y (x + y)`` over normal scores, which is 0 under any Gaussian copula.
+    """
+    terms = []
+    for month in range(12):
+        times = slice((month - 1) % 12, None, 12)
+        pairs = np.reshape([flows[:, :-1][:, times], flows[:, 1:][:, times]], (2, -1))
+        x, y = stats.norm.ppf(stats.rankdata(pairs, axis=1) / (pairs.shape[1] + 1))
+        terms.append((x + y) * (x - y) ** 2 * -1)  # the same mean, with far less noise
+    return np.array([t.mean() for t in terms]), np.array([stats.sem(t) for t in terms])
+
+
+def check_residuals(model: xr.Dataset, record: xr.Dataset) -> dict[str, float]:
+    """Section 5.3.1: the MAPE, and how many checks of the residuals reject at 5%."""
+    found = model.weathergen.residuals(record)
+    uniform = xwindgen.stats.uniformity_test(found.residual, by="month")
+    serial = xwindgen.stats.auto_dependence(found.residual, 24)
+    return {
+        "MAPE": xwindgen.stats.forecast_scores(record.streamflow, found.forecast).mape.item(),
+        "months not uniform": int((uniform.p_value < 0.05).sum()),
+        "of 24 lags dependent": int((serial.p_value < 0.05).sum()),
+    }
 
 
 def pair_taus(values: np.ndarray) -> np.ndarray:
@@ -114,6 +140,7 @@ def report_manso(folder: Path) -> None:
             )
         simulated = serial_taus(scenarios(model, 200, 100))
         print(f"  tau: {simulated.round(2)}, mean error {np.abs(simulated - taus).mean():.3f}")
+        print("  residuals:", check_residuals(model, record))
 
 
 def report_plants(folder: Path) -> None:
@@ -122,8 +149,9 @@ def report_plants(folder: Path) -> None:
         model, seconds = timed_fit(record, "par", "streamflow", spatial=spatial)
         share = share_off(record.streamflow.values, scenarios(model, 100, 82))
         print(f"26 plants, {spatial}: {share:.2f} off by over 0.10, fitted in {seconds:.1f} s")
-        if spatial == "spatial_vine":
+        if spatial.endswith("spatial_vine"):
             print("  intercept and log distance:", model.spatial_coefficient.values.round(2))
+            print("  effect of each month:", model.spatial_period_effect.values.round(2))
             print("  t degrees of freedom:", model.spatial_freedom.values.round(1))
 
 

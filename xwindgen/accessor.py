@@ -1,6 +1,6 @@
 """The ``.weathergen`` accessor of xarray Datasets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +18,10 @@ from xwindgen.engine.from_weibull import from_weibull
 from xwindgen.engine.infill import infill
 from xwindgen.engine.perturb import perturb
 from xwindgen.engine.regions import regions
+from xwindgen.engine.residuals import residuals
 from xwindgen.engine.select import select
 from xwindgen.engine.simulate import simulate
+from xwindgen.engine.sojourns import sojourns
 from xwindgen.engine.spi import spi
 from xwindgen.engine.state_probability import state_probability
 from xwindgen.engine.summary import Text, summarise
@@ -162,6 +164,28 @@ class WeatherGenerator:
             raise TypeError(f"decode() needs a record as a Dataset, not {type(record).__name__}.")
         kinds.require(record, "record", "decode")
         return decode(read_model(self._dataset), record)
+
+    def residuals(self, record: xr.Dataset) -> xr.Dataset:
+        """Set each value of a record against this model's law for it, given the steps before.
+
+        If the model is right, each site's residuals are uniform and independent in time, which
+        `xwindgen.stats.uniformity_test` and `xwindgen.stats.auto_dependence` check.
+
+        Parameters
+        ----------
+        record : xarray.Dataset
+            The fitted record or another, with the model's variables, sites, units and time step.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``residual``, the chance of a lower value, and ``forecast``, the law's mean. Both are
+            NaN where the value, or a past one that the law needs, is missing. For a vector they
+            run along ``component`` and ``variable``. Those of the ``"regional"`` model are of its
+            leading modes.
+        """
+        kinds.require(self._dataset, "model", "residuals")
+        return residuals(read_model(self._dataset), record)
 
     def simulate(
         self,
@@ -324,9 +348,12 @@ class WeatherGenerator:
         *,
         mean: str | float,
         shape: str | float,
-        autocorrelation: str | float,
+        autocorrelation: str | float | None = None,
         freq: str,
         correlation_length: float | None = None,
+        states: int = 64,
+        max_speed: float | None = None,
+        decay: Callable[[int], float] | None = None,
     ) -> xr.Dataset:
         """Make a model of wind speed from this atlas, with no record (McNerney and Veers, 1985).
 
@@ -340,6 +367,14 @@ class WeatherGenerator:
         correlation_length : float, optional
             The distance in km at which the correlation between cells has fallen to 1/e. By
             default the cells are independent.
+        states : int, default 64
+            The number of equally wide classes, from 2 to 256. The last is open.
+        max_speed : float, optional
+            The speed that the classes span. By default each cell's reach its rarest speeds.
+        decay : callable, optional
+            The relative weight of a move across so many classes, which must fall with their
+            number, as ``lambda d: 2.0 ** -d`` does. It is raised to the power that gives the
+            `autocorrelation`, or used as it is if that is left out. By default it is exponential.
 
         Returns
         -------
@@ -348,7 +383,9 @@ class WeatherGenerator:
         """
         kinds.require(self._dataset, "record", "from_weibull")
         given = {"mean": mean, "shape": shape, "autocorrelation": autocorrelation}
-        return from_weibull(self._dataset, given, freq, correlation_length)
+        return from_weibull(
+            self._dataset, given, freq, correlation_length, states, max_speed, decay
+        )
 
     def spi(
         self,
@@ -390,6 +427,8 @@ class WeatherGenerator:
         previous: int | None = None,
         previous_spent: int | None = None,
         month: int | None = None,
+        final_spent: int | None = None,
+        final_previous: int | None = None,
     ) -> xr.DataArray:
         """The chance of each state of this semi-Markov model, up to `steps` steps ahead.
 
@@ -403,6 +442,9 @@ class WeatherGenerator:
             The state before, which variants 2 and 3 use, and the steps spent in it (variant 3).
         month : int, optional
             Whose chain to use, from 1 to 12, if the model has one for each month.
+        final_spent, final_previous : int, optional
+            Count a state only if it has then lasted exactly so many steps, or was entered from
+            that state. `final_previous` needs `previous`.
 
         Returns
         -------
@@ -411,7 +453,37 @@ class WeatherGenerator:
         """
         kinds.require(self._dataset, "model", "state_probability")
         history = state, spent, previous, previous_spent
-        return state_probability(read_model(self._dataset), steps, *history, month)
+        final = final_spent, final_previous
+        return state_probability(read_model(self._dataset), steps, *history, month, *final)
+
+    def sojourns(
+        self,
+        steps: int,
+        *,
+        previous: int | None = None,
+        previous_spent: int | None = None,
+        month: int | None = None,
+    ) -> xr.Dataset:
+        """This semi-Markov model's kernel, and the laws of its sojourns of up to `steps` steps.
+
+        Parameters
+        ----------
+        steps : int
+            The longest duration, up to 1,000.
+        previous, previous_spent, month
+            As for `state_probability`. What is left out is averaged over, as in the record.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over the sites, ``state``, ``next_state`` and ``duration`` (from 1). ``kernel`` is the
+            chance that a sojourn lasts so long and leads to that state, and
+            ``embedded_transition`` its sum over all durations. ``sojourn_distribution`` is the
+            chance that it lasts at most so long given both states, and ``waiting_distribution``
+            given the first alone.
+        """
+        kinds.require(self._dataset, "model", "sojourns")
+        return sojourns(read_model(self._dataset), steps, previous, previous_spent, month)
 
     def summary(self) -> str:
         """Describe this model, or this report's verdicts, in a few lines."""

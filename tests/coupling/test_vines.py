@@ -20,7 +20,7 @@ from xwindgen.models.per_site.base import PerSiteFamily
 from xwindgen.store.model_format import read_model
 
 SITE_MODELS = [name for name, f in FAMILIES.items() if issubclass(f, PerSiteFamily) and f.forms]
-both_vines = pytest.mark.parametrize("spatial", ["vine", "spatial_vine"])
+both_vines = pytest.mark.parametrize("spatial", ["vine", "spatial_vine", "reduced_spatial_vine"])
 
 
 def fit(record, spatial="vine", **options):
@@ -276,6 +276,32 @@ def test_bad_pair_covariates_are_refused(covariates, message):
 def test_pair_covariates_are_never_ignored(spatial):
     with pytest.raises(ValueError, match="no use for pair_covariates"):
         fit(rivers(), spatial, pair_covariates={"rain": np.ones((3, 3))})
+
+
+def test_the_reduced_equation_keeps_the_terms_that_matter_and_its_freedom():
+    rng = np.random.default_rng(0)
+    terms, levels = rng.normal(size=(25, 2)), np.array([0.7, 0.7, 0.4])
+    edges = []
+    for strengths in levels[:, None] - 0.2 * terms[:, 0]:
+        pairs = [Pair(STUDENT).with_tau(np.tanh(z), 4) for z in strengths]
+        draws = zip(pairs, *rng.random((2, 25, 200)), strict=True)
+        edges.append([Edge.of(first, pair.invert(first, chance)) for pair, first, chance in draws])
+    full, reduced = (fit_equation(edges, terms, reduced) for reduced in (False, True))
+    assert full.slopes[1] != 0
+    assert full.levels[1] != full.levels[0]
+    assert reduced.slopes[1] == 0
+    assert reduced.levels[1] == pytest.approx(reduced.levels[0])
+    error = 4 / np.sqrt(200 * 25)  # a Fisher z of tau has a variance of under 1 / n
+    np.testing.assert_allclose([*reduced.levels, reduced.slopes[0]], [*levels, -0.2], atol=error)
+    own = [np.mean([e.pair.freedom for e in row if e.pair.family == STUDENT]) for row in edges]
+    np.testing.assert_allclose(reduced.freedom, own)
+
+
+def test_the_reduced_vine_ends_after_four_trees():
+    full, reduced = (fit(rivers(40, 8), f"{kind}spatial_vine") for kind in ("", "reduced_"))
+    assert full.vine_family[:, 4:].any()
+    assert reduced.vine_family[:, 3].any()
+    assert not reduced.vine_family[:, 4:].any()
 
 
 def test_a_covariate_that_never_varies_gets_no_weight():

@@ -70,6 +70,12 @@ class Pair(NamedTuple):
         both, copula = np.column_stack([first, second]), self.build()
         return _where_complete(copula.hfunc2, both), _where_complete(copula.hfunc1, both)
 
+    def invert(self, first: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        """The `second` that has this `chance` given `first`."""
+        if self.family == INDEPENDENCE:
+            return chance
+        return _where_complete(self.build().hinv1, np.column_stack([first, chance]))
+
     def log_density(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         density = _where_complete(self.build().pdf, np.column_stack([first, second]))
         return np.log(np.maximum(density, 1e-300))

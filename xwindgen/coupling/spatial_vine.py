@@ -7,11 +7,12 @@ Each edge and period keeps a family of its own, and the equation sets its streng
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import kendalltau
+from scipy.stats import t as student
 
 from xwindgen.blocks import Arrays, Parameter
 from xwindgen.coupling.pairs import MOST_FREEDOM, STUDENT, Pair, choose, complete, is_informative
@@ -22,10 +23,14 @@ from xwindgen.records.site_pairs import distances, read_pair_covariates
 
 _LEAST_FREEDOM = 2.5
 _STRONGEST = 0.995  # Kendall's tau; that of two copies of a gauge has no Fisher z
+_LEVEL = 0.05
+_REDUCED_TREES = 4
 _NUDGE = 1e-2  # for differences; Frank's parameter comes from a search with few digits
 
 
 class SpatialVine(Vine):
+    reduced: ClassVar[bool] = False
+
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         terms = ", ".join(["intercept", *self.model.inputs])
@@ -58,13 +63,22 @@ class SpatialVine(Vine):
             [Edge.of(sample[:, a], sample[:, b]) for a, b in zip(first, second, strict=True)]
             for sample in samples
         ]
-        equation = fit_equation(edges, terms)
+        equation = fit_equation(edges, terms, self.reduced)
         trees = zip(samples, equation.pairs(edges, terms), strict=True)
-        return np.stack([structure.fit(sample, tree) for sample, tree in trees]), {
+        pairs = np.stack([structure.fit(sample, tree) for sample, tree in trees])
+        if self.reduced:
+            pairs[:, _REDUCED_TREES:] = Pair()
+        return pairs, {
             "spatial_coefficient": np.append(equation.levels[0], equation.slopes),
             "spatial_period_effect": equation.levels - equation.levels[0],
             "spatial_freedom": equation.freedom,
         }
+
+
+class ReducedSpatialVine(SpatialVine):
+    """Section 4.6: the significant terms alone, fixed degrees of freedom, and four trees."""
+
+    reduced = True
 
 
 @dataclass(frozen=True)
@@ -116,10 +130,11 @@ class Equation:
         ]
 
 
-def fit_equation(edges: list[list[Edge]], terms: np.ndarray) -> Equation:
+def fit_equation(edges: list[list[Edge]], terms: np.ndarray, reduced: bool = False) -> Equation:
     """Maximise the likelihood of `edges` (period, edge), which have `terms` (edge, term).
 
-    A term that is the same on all edges gets a slope of 0.
+    A term that is the same on all edges gets a slope of 0. If the equation is `reduced`, so does
+    one that is not significant, and each period keeps the mean freedom of its edges' own fits.
     """
     periods, count = len(edges), len(terms)
     flat = [edge for row in edges for edge in row]
@@ -132,16 +147,35 @@ def fit_equation(edges: list[list[Edge]], terms: np.ndarray) -> Equation:
     scale = np.where(varies, terms.std(0), np.inf)
     dummies = np.repeat(np.eye(periods), count, axis=0)
     design = np.hstack([dummies, np.tile((terms - centre) / scale, (periods, 1))])
+    strengths, selection = np.array([edge.strength for edge in flat]), np.eye(design.shape[1])
+    if reduced:
+        selection[:periods, 0] = 1  # an intercept, and each later period's departure from it
+        keep = _significant((design @ selection)[sizes > 0], strengths[sizes > 0])
+        selection = selection[:, np.append(True, keep[1:])]
     # In these coordinates the likelihood curves about equally in all directions, and terms that
     # repeat each other drop out.
     weights = np.sqrt(sizes)
-    left, singular, right = np.linalg.svd(weights[:, None] * design, full_matrices=False)
+    left, singular, right = np.linalg.svd(
+        weights[:, None] * design @ selection, full_matrices=False
+    )
     kept = singular > 1e-6 * singular[0]
-    to_coefficients = right[kept].T / singular[kept]
-    regression = left[:, kept].T @ (weights * [edge.strength for edge in flat])
-    best, freedom = _maximise(flat, design @ to_coefficients, regression, freedom)
+    to_coefficients = selection @ right[kept].T / singular[kept]
+    regression = left[:, kept].T @ (weights * strengths)
+    best, freedom = _maximise(flat, design @ to_coefficients, regression, freedom, reduced)
     levels, slopes = np.split(to_coefficients @ best, [periods])
     return Equation(levels - (slopes / scale) @ centre, slopes / scale, freedom)
+
+
+def _significant(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Which columns pass Student's test in a least-squares fit. Too few values test none."""
+    inverse = np.linalg.pinv(design, rtol=1e-6)
+    freedom = len(values) - np.linalg.matrix_rank(design, rtol=1e-6)
+    if freedom < 1:
+        return np.ones(design.shape[1], bool)
+    coefficients = inverse @ values
+    variance = np.square(values - design @ coefficients).sum() / freedom
+    errors = np.sqrt(variance * np.square(inverse).sum(1))
+    return np.abs(coefficients) > student.isf(_LEVEL / 2, freedom) * errors
 
 
 def _mean_freedom(edges: list[Edge]) -> float:
@@ -150,9 +184,12 @@ def _mean_freedom(edges: list[Edge]) -> float:
 
 
 def _maximise(
-    edges: list[Edge], design: np.ndarray, start: np.ndarray, freedom: np.ndarray
+    edges: list[Edge], design: np.ndarray, start: np.ndarray, freedom: np.ndarray, held: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best coefficients of `design`, and the best `freedom`. Edges run period by period."""
+    """The best coefficients of `design`, and the best `freedom` unless it is `held`.
+
+    Edges run period by period.
+    """
     period = np.repeat(np.arange(len(freedom)), len(edges) // len(freedom))
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -161,13 +198,13 @@ def _maximise(
         values, by_strength, by_freedom = np.transpose([e.score(z, f) for e, z, f in where])
         return -values.sum(), -np.append(by_strength @ design, np.bincount(period, by_freedom))
 
-    limits = np.log([_LEAST_FREEDOM, MOST_FREEDOM])
+    limits = np.log([(f, f) if held else (_LEAST_FREEDOM, MOST_FREEDOM) for f in freedom])
     result = minimize(
         cost,
         np.append(start, np.log(freedom)),
         jac=True,
         method="L-BFGS-B",
-        bounds=[(None, None)] * len(start) + [limits] * len(freedom),
+        bounds=[(None, None)] * len(start) + list(limits),
         options={"maxfun": 60, "maxls": 8, "ftol": 1e-6},
     )
     coefficients, logs = np.split(result.x, [len(start)])

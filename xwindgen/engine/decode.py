@@ -1,8 +1,9 @@
 """Run a fitted model over a record, to find its hidden states and its likelihood."""
 
 import math
+from collections.abc import Callable, Mapping
 from itertools import product
-from typing import cast
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -17,6 +18,7 @@ from xwindgen.engine.graph.tiles import DelayedTiles, NothingToFitError
 from xwindgen.engine.matching import matching_record, parameter_tiles
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Observed
+from xwindgen.records.record import Record
 from xwindgen.records.screening import is_simulated
 from xwindgen.store.analyses import build_decoded
 from xwindgen.store.model_format import Model
@@ -30,18 +32,28 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
             f"These have: {listing(names)}."
         )
     record = matching_record(model, dataset)
+    arrays = run_over(model, record, model.family.decoded, type(model.family).decode)
+    return build_decoded(model, record, arrays)
+
+
+def run_over(
+    model: Model, record: Record, layout: Mapping[str, Parameter], plan: Callable[..., Any]
+) -> dict[str, Any]:
+    """Compute the results in `layout`, which `plan`, a method like `Family.decode`, gives."""
     family = type(model.family)(model.family.options, model.family.quantity, record.clock)
+    family.format_version = model.family.format_version
     tiles, chunks = whole_tiles(record)
     sites = parameter_tiles(model, record, chunks)
     observed = DelayedTiles(
         [task(_observe, *pair) for pair in zip(tiles.items, sites, strict=True)]
     )
-    per_site, shared = family.decode(observed, model.shared, task(np.asarray, record.steps))
+    per_site, shared = plan(family, observed, model.shared, task(np.asarray, record.steps))
 
     sizes = {"time": len(record.steps)} | {f"{dim}_number": n for dim, n in model.sizes.items()}
+    sizes |= dict.fromkeys(("component", "variable"), len(family.quantity.names))
     arrays = {
         name: _assemble(cast(DelayedTiles, per_site).items, sites, name, result, sizes, chunks)
-        for name, result in family.decoded.items()
+        for name, result in layout.items()
         if result.per_site
     }
     try:
@@ -52,8 +64,7 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
             arrays, shared = compute(arrays, shared)
     except NothingToFitError:
         raise ValueError("No site of this model was fitted. Check the selection.") from None
-    arrays |= {name: np.asarray(array, _dtype(name)) for name, array in shared.items()}
-    return build_decoded(model, record, arrays)
+    return arrays | {name: np.asarray(array, _dtype(name)) for name, array in shared.items()}
 
 
 def _observe(tile: Tile, sites: Arrays) -> Observed | None:

@@ -1,5 +1,7 @@
 """Build a model from maps of Weibull parameters."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,7 +13,13 @@ from xwindgen._checks import listing
 from xwindgen.engine.graph.execution import compute
 from xwindgen.engine.graph.planning import task
 from xwindgen.margins.change import weibull_climate
-from xwindgen.models.per_site.weibull import LIMITS, Weibull, WeibullFamily, design
+from xwindgen.models.per_site.weibull import (
+    LIMITS,
+    NO_AUTOCORRELATION,
+    Weibull,
+    WeibullFamily,
+    design,
+)
 from xwindgen.records.axes import pointer, spatial_coordinates
 from xwindgen.records.clock import Clock
 from xwindgen.records.places import cartesian
@@ -21,34 +29,50 @@ from xwindgen.records.variables import Quantity
 from xwindgen.store.model_format import build_model, require_free_names
 
 _SITES_PER_TASK = 4096
+_LARGEST_MISS = 0.01  # of the autocorrelation
 
 
 def from_weibull(
-    atlas: xr.Dataset, given: dict[str, Any], freq: str, correlation_length: float | None
+    atlas: xr.Dataset,
+    given: dict[str, Any],
+    freq: str,
+    correlation_length: float | None,
+    states: int,
+    max_speed: float | None,
+    decay_function: Callable[[int], float] | None,
 ) -> xr.Dataset:
     """`given` holds the mean, the shape and the autocorrelation."""
-    if correlation_length is not None and not 0 < correlation_length < np.inf:
-        raise ValueError(f"correlation_length must be above 0 km, not {correlation_length!r}.")
+    options = Weibull(correlation_length, states, max_speed)
+    if decay_function is not None:
+        if not callable(decay_function):
+            raise TypeError(
+                f"decay must be a function such as lambda d: 2.0 ** -d, not {decay_function!r}."
+            )
+        options = replace(options, falloff=[float(decay_function(d)) for d in range(states)])
+    if given["autocorrelation"] is None:
+        if decay_function is None:
+            raise TypeError("Give autocorrelation=, or a decay= function that sets it.")
+        given = {name: value for name, value in given.items() if name != "autocorrelation"}
     maps = _read_maps(atlas, given)
     record = _describe(atlas, maps, freq)
-    options = Weibull(correlation_length and float(correlation_length))
     family = WeibullFamily(options, record.quantity, record.clock)
     require_free_names(family, record)
 
-    mean, shape, autocorrelation = (maps[name].values for name in LIMITS)
-    known = np.asarray(np.isfinite(mean + shape + autocorrelation))
+    mean, shape = maps["mean"].values, maps["shape"].values
+    autocorrelation = maps.get("autocorrelation", xr.full_like(maps["mean"], NO_AUTOCORRELATION))
+    laws = np.stack([mean / gamma(1 + 1 / shape), shape, autocorrelation])
+    known = np.asarray(np.isfinite(laws).all(0))
+    weights, decay = _design(options, laws[:, known])
     arrays: dict[str, np.ndarray] = {}
     if correlation_length:
         arrays["position"] = _positions(record, known)
-        typical = float(np.median(shape[known])), float(np.median(autocorrelation[known]))
-        arrays["wavevector"] = family.wavevectors(*typical)
-    weights, decay = _design(shape[known], autocorrelation[known])
+        arrays["wavevector"] = family.wavevectors(*np.median(laws[:, known], 1))
     for name, values in {"state_weight": weights, "decay": decay}.items():
         arrays[name] = np.full(known.shape + values.shape[1:], np.nan, np.float32)
         arrays[name][known] = values
     arrays |= weibull_climate(np.where(known, mean, np.nan), shape)
     arrays |= {
-        "weibull_scale": np.asarray(mean / gamma(1 + 1 / shape), np.float32),
+        "weibull_scale": np.asarray(laws[0], np.float32),
         "weibull_shape": shape.astype(np.float32),
         "status": np.where(known, Status.FITTED, Status.EMPTY).astype(np.int8),
         "site_id": np.arange(known.size, dtype=np.int32).reshape(known.shape),
@@ -122,8 +146,18 @@ def _positions(record: Record, known: np.ndarray) -> np.ndarray:
     return found
 
 
-def _design(shape: np.ndarray, autocorrelation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    windows = (slice(i, i + _SITES_PER_TASK) for i in range(0, len(shape), _SITES_PER_TASK))
-    parts = compute(*(task(design, shape[w], autocorrelation[w]) for w in windows))
-    weights, decay = map(np.concatenate, zip(*parts, strict=True))
+def _design(options: Weibull, laws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`laws` is (3, site): the scale, the shape and the autocorrelation."""
+    windows = (slice(i, i + _SITES_PER_TASK) for i in range(0, laws.shape[1], _SITES_PER_TASK))
+    parts = compute(*(task(design, options, *laws[:, window]) for window in windows))
+    weights, decay, reached = map(np.concatenate, zip(*parts, strict=True))
+    miss = np.where(laws[2] == NO_AUTOCORRELATION, 0, np.abs(reached - laws[2]))
+    if miss[worst := miss.argmax()] > _LARGEST_MISS:
+        remedy = "Give more states or another max_speed"
+        if reached[worst] > laws[2, worst]:
+            remedy = "Give a decay that is never 0"
+        raise ValueError(
+            f"With these classes and this decay, the nearest to an autocorrelation of "
+            f"{laws[2, worst]:g} is {reached[worst]:.3f}. {remedy}."
+        )
     return weights, decay

@@ -1,4 +1,7 @@
-"""The chain of McNerney and Veers (1985): P(i -> j) is proportional to weight[j] / base^|i - j|."""
+"""The chain of McNerney and Veers (1985): P(i -> j) is proportional to weight[j] * g(|i - j|).
+
+Here ``g(d) = exp(-decay * profile[d])``, and the `profile` is 0, 1, 2... unless the user chose g.
+"""
 
 import numpy as np
 
@@ -6,10 +9,16 @@ from xwindgen.kernels.compilation import gufunc, jit
 
 
 @jit
-def _spread(values: np.ndarray, ratio: float) -> np.ndarray:
-    """The sums over j of ``ratio^|i - j| values[j]``, in linear time."""
+def _spread(values: np.ndarray, falloff: np.ndarray, geometric: bool) -> np.ndarray:
+    """The sums over j of ``falloff[|i - j|] * values[j]``. A `geometric` one takes linear time."""
     out = values.copy()
-    carried = 0.0
+    if not geometric:
+        for d in range(1, values.size):
+            for i in range(values.size - d):
+                out[i] += falloff[d] * values[i + d]
+                out[i + d] += falloff[d] * values[i]
+        return out
+    carried, ratio = 0.0, falloff[1]
     for i in range(1, values.size):
         out[i] += ratio * out[i - 1]
     for i in range(values.size - 2, -1, -1):
@@ -20,38 +29,56 @@ def _spread(values: np.ndarray, ratio: float) -> np.ndarray:
 
 @jit
 def _solve(
-    shares: np.ndarray, scores: np.ndarray, target: float, weights: np.ndarray, decay: np.ndarray
+    shares: np.ndarray,
+    scores: np.ndarray,
+    profile: np.ndarray,
+    target: float,
+    weights: np.ndarray,
+    decay: np.ndarray,
+    reached: np.ndarray,
 ) -> None:
-    for i in range(shares.size):
+    geometric, unit = True, 1.0
+    for i in range(shares.size - 1, -1, -1):
         weights[i] = np.sqrt(shares[i])
-    low, high, ratio = 0.0, 1.0, 0.5
-    for _ in range(24):
+        unit = profile[i] if 0 < profile[i] < np.inf else unit  # its first fall sets the scale
+        geometric &= profile[i] == i
+    low, high = 0.0, 1.0
+    for _ in range(1 if target < 0 else 24):
         ratio = (low + high) / 2
+        decay[0] = 1.0 if target < 0 else -np.log(ratio) / unit
+        falloff = np.exp(-decay[0] * profile)
         # The chain is reversible, and its stationary law is weights * spread(weights).
         for _ in range(1000):
-            spread, worst = _spread(weights, ratio), 0.0
+            spread, worst = _spread(weights, falloff, geometric), 0.0
             for i in range(shares.size):
                 worst = max(worst, abs(weights[i] * spread[i] / shares[i] - 1))
                 weights[i] = np.sqrt(weights[i] * shares[i] / spread[i])
             if worst < 1e-6:
                 break
         weighted = weights * scores
-        if (weighted * _spread(weighted, ratio)).sum() > target:
+        reached[0] = (weighted * _spread(weighted, falloff, geometric)).sum()
+        if reached[0] > target:
             low = ratio
         else:
             high = ratio
-    decay[0] = -np.log(ratio)
 
 
-@gufunc("void(f8[:], f8[:], f8, f8[:], f8[:])", "(s),(s),()->(s),()")
+@gufunc("void(f8[:], f8[:], f8[:], f8, f8[:], f8[:], f8[:])", "(s),(s),(s),()->(s),(),()")
 def solve(
-    shares: np.ndarray, scores: np.ndarray, target: float, weights: np.ndarray, decay: np.ndarray
+    shares: np.ndarray,
+    scores: np.ndarray,
+    profile: np.ndarray,
+    target: float,
+    weights: np.ndarray,
+    decay: np.ndarray,
+    reached: np.ndarray,
 ) -> None:
-    """Find the weights and log base that give stationary `shares` and lag-1 correlation `target`.
+    """Find the weights and decay that give stationary `shares` and lag-1 correlation `target`.
 
-    `scores` are the classes' means, standardised by the whole distribution.
+    `scores` are the classes' means, standardised by the whole distribution. A `target` below 0
+    stands for none, and gives a decay of 1. Also gives the correlation that was `reached`.
     """
-    _solve(shares, scores, target, weights, decay)
+    _solve(shares, scores, profile, target, weights, decay, reached)
 
 
 @jit
@@ -59,6 +86,7 @@ def _walk(
     uniform: np.ndarray,
     weights: np.ndarray,
     decay: float,
+    profile: np.ndarray,
     beyond: np.ndarray,
     start: int,
     out: np.ndarray,
@@ -68,7 +96,7 @@ def _walk(
     below = np.zeros((states + 1, states + 1))  # the last row is the stationary law
     for i in range(states):
         for j in range(states):
-            below[i, j + 1] = below[i, j] + weights[j] * np.exp(-decay * abs(i - j))
+            below[i, j + 1] = below[i, j] + weights[j] * np.exp(-decay * profile[abs(i - j)])
         below[states, i] = 1 - beyond[i]
     below[states, states] = 1
     state = start if 0 <= start < states else states
@@ -86,11 +114,12 @@ def _walk(
     end[0] = state
 
 
-@gufunc("void(f8[:], f8[:], f8, f8[:], i8, f8[:], i8[:])", "(t),(s),(),(s),()->(t),()")
+@gufunc("void(f8[:], f8[:], f8, f8[:], f8[:], i8, f8[:], i8[:])", "(t),(s),(),(s),(s),()->(t),()")
 def walk(
     uniform: np.ndarray,
     weights: np.ndarray,
     decay: float,
+    profile: np.ndarray,
     beyond: np.ndarray,
     start: int,
     out: np.ndarray,
@@ -100,4 +129,4 @@ def walk(
 
     `beyond` is that chance at each class's lower edge. Also gives the last state.
     """
-    _walk(uniform, weights, decay, beyond, start, out, end)
+    _walk(uniform, weights, decay, profile, beyond, start, out, end)

@@ -5,7 +5,7 @@ does the rest: tiling, masks, Dask, labels.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -159,6 +159,15 @@ class Family(ABC, Generic[Options]):
         """Given tiles of `Observed`, plan each tile's per-site results, and the shared ones."""
         raise NotImplementedError
 
+    @property
+    def residual_layout(self) -> Mapping[str, Parameter]:
+        """What `one_step` gives, with dimensions as in `decoded`."""
+        raise TypeError(f"The {self.name!r} model has no one-step law to take residuals from.")
+
+    def one_step(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        """Like `decode`, for the `residual` and the `forecast` of each step given those before."""
+        raise NotImplementedError
+
     @abstractmethod
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         """Lines for the model's summary."""
@@ -167,9 +176,9 @@ class Family(ABC, Generic[Options]):
         """What a user should know about how the fit went. `fit` warns, and `summary` repeats it."""
         return []
 
-    def state_forecaster(self, month: int | None) -> Callable[..., np.ndarray]:
-        """What gives a site's chances (lead, state) from its chain's edges and its memory."""
-        raise TypeError(f"state_probability() needs a 'semi_markov' model, not {self.name!r}.")
+    def semi_markov_chain(self, month: int | None, method: str) -> tuple[int, int]:
+        """The depth and the month of the contexts to read. `method` names the caller."""
+        raise TypeError(f"{method}() needs a 'semi_markov' model, not {self.name!r}.")
 
     # Conditioning on a record. To start from one, the engine adds its last steps to the model, as
     # the per-site `initial_values` and the shared `initial_steps`.

@@ -1,4 +1,4 @@
-"""Label the results of `decode`, `select` and `regions`."""
+"""Label the results of `decode`, `residuals`, `select` and `regions`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,28 +6,54 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xwindgen.blocks import Parameter
 from xwindgen.records.record import Record
 from xwindgen.store import cf
 from xwindgen.store.model_format import Model
 
 
 def build_decoded(model: Model, record: Record, arrays: Mapping[str, Any]) -> xr.Dataset:
+    return _along_record(model, record, model.family.decoded, arrays, "Hidden states", "decode")
+
+
+def build_residuals(model: Model, record: Record, arrays: Mapping[str, Any]) -> xr.Dataset:
+    layout = model.family.residual_layout
+    found = _along_record(model, record, layout, arrays, "One-step residuals", "residuals")
+    if "variable" not in found.dims:
+        return found
+    if len(record.quantity.names) == 1:
+        return found.isel(component=0, variable=0, drop=True)
+    if record.quantity.form == "polar":  # a speed and a direction share no unit
+        del found.forecast.attrs["units"]
+    names = np.array(record.quantity.names, object)
+    return found.assign_coords(variable=("variable", names, {"long_name": "record's variable"}))
+
+
+def _along_record(
+    model: Model,
+    record: Record,
+    layout: Mapping[str, Parameter],
+    arrays: Mapping[str, Any],
+    title: str,
+    action: str,
+) -> xr.Dataset:
     variables, coords = {}, cf.spatial_coordinates(record.coords)
-    for name, result in model.family.decoded.items():
+    for name, result in layout.items():
         own = tuple(record.time if dim == "time" else dim for dim in result.dims)
         attrs = {"long_name": result.long_name, "units": "1"}
-        if name == "forecast":
+        if name == "forecast" and result.per_site:
             attrs["units"] = record.quantity.units
         variable = xr.Variable(record.space * result.per_site + own, arrays[name], attrs)
         variables[name] = variable.transpose(*record.dims, ..., missing_dims="ignore")
         for dim in set(result.dims) - {"time"}:
-            numbers = np.arange(variable.sizes[dim], dtype=np.int8)
+            size = variable.sizes[dim]
+            numbers = np.arange(size, dtype=np.min_scalar_type(-size))
             coords[dim] = xr.Variable(dim, numbers, {"long_name": dim.replace("_", " ")})
     index = record.clock.stamps(record.steps)
     coords[record.time] = cf.time_coordinate(record.time, index, record.clock)
-    title = f"Hidden states of {', '.join(record.quantity.names)}"
+    title = f"{title} of {', '.join(record.quantity.names)}"
     return xr.Dataset(
-        variables, coords, cf.provenance(title, "decode", model.attrs.get("history", ""))
+        variables, coords, cf.provenance(title, action, model.attrs.get("history", ""))
     )
 
 

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from benchmarks import bessac
 from tests.models.recovery import agrees, member, noise, stations, with_parameters
 from tests.support import autocorrelation, near
 from xwindgen.models.multisite.state_space import estimation
@@ -209,3 +210,12 @@ def test_the_brittany_januaries_agree_with_the_thesis(data):
         assert leading[model.col < 2].min() > leading[model.col > 3].max()
     scores = record.weathergen.select("state_space", noise=["full", "gaussian", "wave"], **options)
     assert scores.bic.idxmin() == "full"
+
+
+@pytest.mark.slow
+def test_brittany_forecasts_beat_persistence_and_bic_ranks_them(data):
+    skill = bessac.forecast_skill(xr.load_dataset(data / "brittany_erai_speed.nc"))
+    persistence = skill.pop("persistence")[0]
+    assert all(mspe.mean() < persistence.mean() for mspe, _ in skill.values())
+    by_mspe = min(skill, key=lambda name: skill[name][0].mean())
+    assert by_mspe == min(skill, key=lambda name: skill[name][1])

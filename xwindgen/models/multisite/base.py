@@ -34,6 +34,7 @@ from xwindgen.margins.speed_map import undo_speed_map
 from xwindgen.models.base import Family, Observed, Options, require_all_sites
 from xwindgen.models.parts.calendar import Months
 from xwindgen.models.parts.kriging.patch import Kriging
+from xwindgen.models.parts.one_step import RESIDUALS, Mixture, Observation
 from xwindgen.models.parts.settling import least_warmup, warmup_steps
 from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
@@ -110,6 +111,12 @@ class MultisiteFamily(Family[Options]):
     @abstractmethod
     def decode_dynamics(self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray) -> Arrays:
         """Arrays with the time axis where `decoded` has it, and any step's `log_likelihood`."""
+
+    @abstractmethod
+    def predict_dynamics(
+        self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The weights, means and factors of each site's `Mixture`, given all sites' past."""
 
     @abstractmethod
     def joint_sites(self, shared: Arrays) -> int: ...
@@ -334,6 +341,37 @@ class MultisiteFamily(Family[Options]):
         results = self.finish_decoding(results, sites, shared, steps)
         per_site = {name: results.pop(name) for name, p in self.decoded.items() if p.per_site}
         return per_site | {"site_id": sites["site_id"]}, results
+
+    # Residuals
+
+    @property
+    def residual_layout(self) -> Mapping[str, Parameter]:
+        return RESIDUALS
+
+    def one_step(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        found = tiles.once(self._one_step_network, tiles.sum(_as_network), shared, steps)
+        return tiles.map(_tile_of).map(_rows_of, found), tiles.once(dict)
+
+    def _one_step_network(self, network: Network, shared: Arrays, steps: np.ndarray) -> Arrays:
+        sites = network.sorted_by("site_id")
+        powers, parts, times = np.full(len(sites["site_id"]), shared["power"]), [], []
+        record = Observation(sites["values"], steps, sites, self.season)
+        values = power.transform(record.even(), powers)
+        for month, mask in enumerate(self.months.masks(self.clock, steps)):
+            if mask.any():
+                fitted = self.in_month(sites | shared, month)
+                centre = fitted["centre"][..., None]
+                weights, means, factors = self.predict_dynamics(
+                    fitted, values[..., mask] - centre, steps[mask]
+                )
+                parts.append((weights, means + centre, factors))
+                times.append(np.flatnonzero(mask))
+        order = np.argsort(np.concatenate(times))
+        weights, means, factors = (
+            np.concatenate(p, -1)[..., order] for p in zip(*parts, strict=True)
+        )
+        law = Mixture(weights, means, factors, powers, sites["limits"])
+        return record.against(law, self.quantity) | {"site_id": sites["site_id"]}
 
     # Conditioning on a record
 

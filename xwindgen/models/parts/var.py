@@ -6,10 +6,12 @@ import numpy as np
 
 from xwindgen.blocks import Arrays, Parameter
 from xwindgen.kernels.em import smooth
+from xwindgen.kernels.predicting import regime_chances
 from xwindgen.models.parts.choices import CLUSTERINGS, Labels, RegimeOptions, regime_count
 from xwindgen.models.parts.clustering import k_means
 from xwindgen.models.parts.em import Estimate, expectation_maximisation, first_guess, softened
 from xwindgen.models.parts.emissions import Gaussians, RegressionEmissions
+from xwindgen.models.parts.settling import regime_shares
 from xwindgen.models.parts.transitions import TiltedTransitions
 
 DECODED = {
@@ -104,6 +106,17 @@ def smooth_regimes(
     transitions.assume(chain.transition, chain.tilt)
     emissions = Gaussians(values, design, chain.coefficients, chain.covariance)
     return smooth(transitions, emissions)[:2]
+
+
+def predict_regimes(
+    chain: Chain, values: np.ndarray, design: np.ndarray, features: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each regime's chance (regime, step, 1) and mean (regime, step, series), given the past."""
+    matrix = np.ascontiguousarray(chain.transition, float)
+    terms, odds = np.zeros((len(steps), len(matrix))), np.exp(features @ chain.tilt.T, dtype=float)
+    Gaussians(values, design, chain.coefficients, chain.covariance).add_log_terms(terms)
+    chances = regime_chances(terms, matrix, odds, regime_shares(matrix), restarts(steps))
+    return chances.T[..., None], design @ chain.coefficients
 
 
 def decoded(

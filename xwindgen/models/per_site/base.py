@@ -19,6 +19,7 @@ from xwindgen.blocks import (
     Stretch,
     Tile,
     Tiles,
+    join_sites,
     require_sizes,
     select_sites,
 )
@@ -27,7 +28,8 @@ from xwindgen.coupling.base import Coupling, Fitted
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.seasons import Harmonic, Season
 from xwindgen.margins.trends import RecordTrend, SimulatedTrend
-from xwindgen.models.base import Family, Options
+from xwindgen.models.base import Family, Observed, Options
+from xwindgen.models.parts.one_step import RESIDUALS, Observation, OneStepLaw
 from xwindgen.models.parts.recent import Recent
 from xwindgen.models.parts.settling import least_warmup, warmup_steps
 from xwindgen.models.per_site.starting import overwrite
@@ -44,6 +46,7 @@ SEASONS: dict[str | None, type[Season]] = {
     "record_trend": RecordTrend,
 }
 _SEASON_CHANNEL = 15
+_ONE_STEP_VALUES = 2**18  # at a time, since a law holds several numbers for each
 _MAX_ROWS = 2048  # members are simulated together, up to this many members times sites
 
 
@@ -117,6 +120,10 @@ class PerSiteFamily(Family[Options]):
         The season has taken its cycles out. `starting.Chances` may stand for a hidden part.
         """
         raise TypeError(f"The {self.name!r} model cannot start from a record. Leave out initial=.")
+
+    def one_step_law(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> OneStepLaw:
+        """The law of each of `values` given those before. The season has taken their cycles out."""
+        raise TypeError(f"The {self.name!r} model has no one-step law to take residuals from.")
 
     def observe(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -260,6 +267,32 @@ class PerSiteFamily(Family[Options]):
             if stretch.keep.start < stretch.keep.stop:
                 parts.append(values[..., stretch.keep])
         return parts[0] if len(parts) == 1 else np.concatenate(parts, -1), (inner, outer)
+
+    # Residuals
+
+    @property
+    def residual_layout(self) -> Mapping[str, Parameter]:
+        if isinstance(self.season, SimulatedTrend | RecordTrend):
+            raise ValueError(
+                "This model's trend is a moving mean that looks ahead, so it has no law of a step "
+                "given those before. Fit with season='harmonic' or 'month' to take residuals."
+            )
+        return RESIDUALS
+
+    def one_step(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        return tiles.map(self._one_step_tile, steps), tiles.once(dict)
+
+    def _one_step_tile(self, observed: Observed, steps: np.ndarray) -> Arrays:
+        values, size, parts = observed.tile.values, max(_ONE_STEP_VALUES // len(steps), 1), []
+        for start in range(0, len(values), size):
+            rows = slice(start, start + size)
+            sites = select_sites(observed.sites, rows)
+            parts.append(self.one_step_sites(Observation(values[rows], steps, sites, self.season)))
+        return join_sites(parts)
+
+    def one_step_sites(self, record: Observation) -> Arrays:
+        law = self.one_step_law(record.sites, record.even(), record.steps)
+        return record.against(law, self.quantity)
 
     # Starting from a record
 

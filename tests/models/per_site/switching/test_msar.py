@@ -231,3 +231,17 @@ def test_the_default_keeps_the_mean_speed_that_a_poor_transform_would_lose(name,
         model = record.weathergen.fit(name, regimes=1, order=1, power=3, season=season, **options)
         run = member(model, 100_000)
         assert near(np.hypot(run.u, run.v).mean(), speed.mean(), tolerance) == kept
+
+
+@pytest.mark.slow
+def test_a_higher_order_never_lowers_the_likelihood_on_ireland(data):
+    record = xr.load_dataset(data / "irish_wind.nc")[["wind_speed"]]
+    scores = record.weathergen.select("msar", order=range(6))
+    assert scores.log_likelihood.diff("order").min() > 0
+
+
+def test_a_higher_order_never_lowers_the_likelihood_of_noise():
+    record = stations(x=noise(400, 12, memory=0))
+    scores = record.weathergen.select("msar", "x", order=range(4), **STATIONARY)
+    # EM raises the likelihood times the priors, which are worth a hundredth of a step each.
+    assert scores.log_likelihood.diff("order").min() > -0.1

@@ -205,6 +205,26 @@ class MSVARFamily(MultisiteFamily[MSVAR]):
         )
         return var.decoded(probability, log_likelihood - len(times) * np.log(scale).sum())
 
+    def predict_dynamics(
+        self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        scale, covariance = fitted["series_scale"], fitted["innovation_covariance"]
+        regimes, (sites, components, _) = len(covariance), anomalies.shape
+        times, values, design = self._regression(anomalies, scale, steps)
+        chain = var.Chain(
+            fitted["transition"], np.zeros((regimes, 0)), fitted["coefficients"], covariance
+        )
+        found = var.predict_regimes(chain, values, design, np.zeros((len(times), 0)), steps[times])
+        weights = np.full((regimes, sites, len(steps)), np.nan)
+        means = np.zeros((regimes, len(scale), len(steps)))
+        weights[..., times], means[..., times] = found[0].mT, (found[1] * scale).mT
+        # A drawn value was drawn knowing the one after it, so it cannot serve as that one's past.
+        for lag in range(1, self.options.order + 1):
+            weights[:, np.roll(np.isnan(anomalies[:, 0]), lag, 1)] = np.nan
+        blocks = (covariance * np.outer(scale, scale)).reshape(regimes, *[sites, components] * 2)
+        factors = np.linalg.cholesky(np.einsum("ksisj->ksij", blocks))[..., None]
+        return weights, means.reshape(regimes, *anomalies.shape), factors.repeat(len(steps), -1)
+
     def filter_states(
         self, shared: Arrays, clock: Clock, steps: np.ndarray, noises: Sequence[Noise]
     ) -> list[State]:

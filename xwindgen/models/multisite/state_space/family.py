@@ -198,6 +198,16 @@ class StateSpaceFamily(MultisiteFamily[StateSpace]):
             results["log_likelihood"] = np.array(filtered.log_likelihood)
         return results
 
+    def predict_dynamics(
+        self, fitted: Arrays, anomalies: np.ndarray, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        system = system_of(fitted)
+        record, filtered, expected = _predict(system, anomalies[:, 0], steps)
+        unknown = np.einsum("si,tij,sj->st", system.design, filtered.uncertainty, system.design)
+        spread = np.sqrt(unknown + system.noise.diagonal()[:, None])
+        weights = np.where(record.seen[record.pattern].T, 1, np.nan)
+        return weights[None], expected[None, :, None], spread[None, :, None, None]
+
     def finish_decoding(self, results: Arrays, sites: Arrays, shared: Arrays, steps: Any) -> Arrays:
         powers = np.full(len(sites["limits"]), shared["power"])
         even = power.untransform(results["forecast"][:, None], powers, sites["limits"])
@@ -240,12 +250,14 @@ class StateSpaceFamily(MultisiteFamily[StateSpace]):
         stuck = [name for name in names if np.abs(shared.get(name, 0)).max() >= _AT_BOUND]
         if not stuck:
             return []
-        untried = self.options.noise_order == 0 or self.options.method == "gmm"
+        remedy = "Take out any trend"
+        if self.options.noise_order == 0 or self.options.method == "gmm":
+            remedy = "Try noise_order=1 with method='em'"
+        elif self.months.separate:
+            remedy = "Try season='harmonic'"
         return [
             f"The fit ended with {listing(stuck)} at the bound of {BOUND}, so the model may have "
-            "the wrong persistence, and its loadings no meaning. "
-            + ("Try noise_order=1 with method='em'," if untried else "Take out any trend,")
-            + " or use model='msvar'."
+            f"the wrong persistence, and its loadings no meaning. {remedy}, or use model='msvar'."
         ]
 
 

@@ -1,15 +1,18 @@
 """What the periodic models share: a margin that gives normal scores, and dynamics on those."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from xwindgen._checks import listing
 from xwindgen.blocks import Arrays, Parameter, join_sites, require_sizes, site_parameter
 from xwindgen.margins.laws import Law
+from xwindgen.models.parts.one_step import Nodes, normal_nodes
 from xwindgen.models.parts.recent import Recent, latest_first
 from xwindgen.models.per_site.base import Draws, PerSiteFamily
 from xwindgen.models.per_site.periodic.margin import PeriodicMargin
@@ -46,6 +49,32 @@ class Filtered(NamedTuple):
     gain: np.ndarray
 
 
+class Conditional(NamedTuple):
+    """Given one site's past at each step: maps from scores to their normal noise, and back."""
+
+    to_noise: Callable[[np.ndarray], np.ndarray]
+    from_noise: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class _OneStepLaw:
+    margin: PeriodicMargin
+    sites: Arrays
+    when: tuple[Clock, np.ndarray]
+    conditionals: list[Conditional]
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        scores = self.margin.to_scores(self.sites, values[:, 0], *self.when)
+        pairs = zip(self.conditionals, scores, strict=True)
+        return ndtr([site.to_noise(row) for site, row in pairs])[:, None]
+
+    def nodes(self) -> Nodes:
+        for weight, point in normal_nodes():
+            noise = point.repeat(len(self.when[1]))
+            scores = np.stack([site.from_noise(noise) for site in self.conditionals])
+            yield weight, self.margin.from_scores(self.sites, scores, *self.when)[:, None]
+
+
 class PeriodicFamily(PerSiteFamily[PeriodicOptions]):
     """Its state is an array (row, lag)."""
 
@@ -69,6 +98,9 @@ class PeriodicFamily(PerSiteFamily[PeriodicOptions]):
 
     @abstractmethod
     def filter_scores(self, site: Arrays, scores: Scores) -> Filtered: ...
+
+    @abstractmethod
+    def conditional(self, site: Arrays, scores: Scores) -> Conditional: ...
 
     @abstractmethod
     def advance_scores(
@@ -132,6 +164,14 @@ class PeriodicFamily(PerSiteFamily[PeriodicOptions]):
             for site, scores in enumerate(self._scores(sites, values[:, 0], steps))
         ]
         return np.stack(noise)[:, None]
+
+    def one_step_law(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> _OneStepLaw:
+        self._require_sign(values)
+        conditionals = [
+            self.conditional({name: array[site] for name, array in sites.items()}, scores)
+            for site, scores in enumerate(self._scores(sites, values[:, 0], steps))
+        ]
+        return _OneStepLaw(self.margin, sites, (self.clock, steps), conditionals)
 
     def advance(
         self, rows: Arrays, clock: Clock, steps: np.ndarray, draws: Draws, state: Any

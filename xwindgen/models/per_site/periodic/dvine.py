@@ -17,7 +17,7 @@ from xwindgen.coupling.pairs import EDGE, INDEPENDENCE, Pair, PairTable, as_pair
 from xwindgen.margins.laws import Law
 from xwindgen.models.parts.recent import Recent
 from xwindgen.models.per_site.base import Draws
-from xwindgen.models.per_site.periodic.base import Filtered, PeriodicFamily, Scores
+from xwindgen.models.per_site.periodic.base import Conditional, Filtered, PeriodicFamily, Scores
 from xwindgen.models.per_site.periodic.options import MARGINS, DVine
 from xwindgen.records.periods import lagged
 from xwindgen.records.record import Record
@@ -67,6 +67,28 @@ class DVineFamily(PeriodicFamily[DVine]):
             gain += np.where(np.isnan(tree.earlier + tree.later), 0, tree.log_density(copulas))
             tree.climb(copulas)
         return Filtered(ndtri(tree.later.clip(EDGE, 1 - EDGE)), gain)
+
+    def conditional(self, site: Arrays, scores: Scores) -> Conditional:
+        tree, links = _Tree(scores), []
+        for copulas in _PAIRS.unpack(site).swapaxes(0, 1):
+            for period, fields in enumerate(copulas):
+                times = np.flatnonzero(scores.periods == period)
+                links.append((as_pair(fields), times, tree.earlier[times]))
+            tree.climb(copulas)
+
+        def to_noise(values: np.ndarray) -> np.ndarray:
+            chances = ndtr(values)
+            for pair, times, earlier in links:
+                chances[times] = pair.condition(earlier, chances[times])[1]
+            return ndtri(chances.clip(EDGE, 1 - EDGE))
+
+        def from_noise(noise: np.ndarray) -> np.ndarray:
+            chances = ndtr(noise)
+            for pair, times, earlier in reversed(links):
+                chances[times] = pair.invert(earlier, chances[times])
+            return ndtri(chances.clip(EDGE, 1 - EDGE))
+
+        return Conditional(to_noise, from_noise)
 
     def advance_scores(
         self, rows: Arrays, periods: np.ndarray, draws: Draws, past: np.ndarray | None

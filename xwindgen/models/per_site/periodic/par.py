@@ -17,7 +17,7 @@ from xwindgen.margins.laws import (
 from xwindgen.models.parts.settling import lag_memory
 from xwindgen.models.per_site.base import Draws
 from xwindgen.models.per_site.periodic import skew_t, yule_walker
-from xwindgen.models.per_site.periodic.base import Filtered, PeriodicFamily, Scores
+from xwindgen.models.per_site.periodic.base import Conditional, Filtered, PeriodicFamily, Scores
 from xwindgen.models.per_site.periodic.options import PAR
 
 _PARAMETERS = {
@@ -93,6 +93,16 @@ class PARFamily(PeriodicFamily[PAR]):
         gain = density - log_normal_density(scores.values)
         return Filtered(noise, np.where(np.isnan(innovations), 0, gain))
 
+    def conditional(self, site: Arrays, scores: Scores) -> Conditional:
+        mean, spread = _expected(site, scores), site["innovation_spread"][scores.periods]
+        if not self.skewed:
+            return Conditional(lambda x: (x - mean) / spread, lambda noise: mean + spread * noise)
+        quantiles = site["innovation_quantiles"]
+        return Conditional(
+            lambda x: np.interp((x - mean) / spread, quantiles, skew_t.KNOTS),
+            lambda noise: mean + spread * np.interp(noise, skew_t.KNOTS, quantiles),
+        )
+
     def memory(self, sites: Arrays) -> np.ndarray:
         """A first-order series starts in its law. With more lags, the first ones are only equal."""
         lags = sites["autoregression"].mean(1, dtype=float)
@@ -115,8 +125,11 @@ class PARFamily(PeriodicFamily[PAR]):
         return np.hstack([noise[:, :1], scores]), past
 
 
-def _innovations(site: Arrays, scores: Scores) -> np.ndarray:
+def _expected(site: Arrays, scores: Scores) -> np.ndarray:
     coefficients = site["autoregression"][scores.periods]
     past = yule_walker.history(scores, coefficients.shape[1])
-    expected = np.where(coefficients == 0, 0, coefficients * past).sum(1)
-    return (scores.values - expected) / site["innovation_spread"][scores.periods]
+    return np.where(coefficients == 0, 0, coefficients * past).sum(1)
+
+
+def _innovations(site: Arrays, scores: Scores) -> np.ndarray:
+    return (scores.values - _expected(site, scores)) / site["innovation_spread"][scores.periods]

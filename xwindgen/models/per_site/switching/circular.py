@@ -6,7 +6,8 @@ from functools import cache
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import ndtr
+from scipy.special import i0e, i1e, ndtr
+from scipy.stats import vonmises
 
 from xwindgen.blocks import Arrays, Parameter, site_parameter
 from xwindgen.kernels import site_von_mises
@@ -90,6 +91,24 @@ class CircularLayer(Layer):
         design = site_von_mises.turned_design(series.values[site], calendar, times, self.order)
         coefficients = _complex(fitted["coefficients"][site])
         return site_von_mises.CellVonMises(design, coefficients, self.precision)
+
+    def one_step(self, sites: Arrays, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        """Each bearing's residual and its complex mean, given those before: (site, time).
+
+        A circle has no lowest value, so chances count clockwise from opposite the mean.
+        """
+        residual = np.full(series.values.shape, np.nan)
+        mean = np.full(series.values.shape, np.nan, complex)
+        for site, times, chances, part in self.predict(sites, series):
+            aims = part.coefficients @ part.design.T  # as seen from the observed bearing
+            concentration, angle = np.abs(aims) + 1e-12, np.angle(aims)
+            lengths = i1e(concentration) / i0e(concentration)
+            resultant = (chances * lengths * np.exp(1j * angle)).sum(0)
+            ends = np.zeros(len(times)), np.angle(resultant) - np.pi
+            observed, start = (vonmises.cdf(end - angle, concentration) for end in ends)
+            residual[site, times] = (chances * (observed - start)).sum(0)
+            mean[site, times] = resultant * series.values[site, times]
+        return residual, mean
 
     def advance(
         self,

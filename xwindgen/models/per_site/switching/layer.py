@@ -4,18 +4,20 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xwindgen.blocks import Arrays, Parameter, require_sizes, select_sites, site_parameter
 from xwindgen.kernels.em import Part, smooth
+from xwindgen.kernels.predicting import regime_chances
 from xwindgen.kernels.site_em import chain_of
 from xwindgen.kernels.site_transitions import SiteTransitions
 from xwindgen.models.parts.calendar import Months
 from xwindgen.models.parts.recent import latest_first
+from xwindgen.models.parts.settling import regime_shares
 from xwindgen.models.parts.var import past_first_lags, restarts
 from xwindgen.models.per_site.starting import Chances
 from xwindgen.records.clock import Clock
@@ -247,6 +249,25 @@ class Layer(ABC):
                 log_likelihood[site] += part
                 probability[site, times] = posterior
         return log_likelihood, probability
+
+    def predict(
+        self, sites: Arrays, series: Series
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, Any]]:
+        """For each site and month, the usable times and what the steps before say of them.
+
+        Gives the site, the times, the regimes' chances (regime, time), and the emission part.
+        """
+        usable = self.usable(series)
+        for month, mask in enumerate(self.months.masks(series.clock, series.steps)):
+            fitted = self.pick(sites, month)
+            for site in np.flatnonzero((usable * mask).any(1)).tolist():
+                times, before, restart = chain_of(series.directions[site], usable[site] * mask)
+                emissions = self.emissions(fitted, series, site, times)
+                terms, matrix = np.zeros((len(times), self.regimes)), fitted["transition"][site]
+                emissions.add_log_terms(terms)
+                odds = np.exp(before @ fitted["tilt"][site].T)
+                chances = regime_chances(terms, matrix, odds, regime_shares(matrix), restart)
+                yield site, times, chances.T, emissions
 
     def recall(self, sites: Arrays, series: Series, number: int) -> tuple[np.ndarray, Chances]:
         """The state after `series`. `number` is the layer's place in its model."""

@@ -10,6 +10,7 @@ from xwindgen.kernels import site_regression
 from xwindgen.kernels.em import Part
 from xwindgen.kernels.site_em import fit_regression
 from xwindgen.margins import power
+from xwindgen.models.parts.one_step import Mixture
 from xwindgen.models.parts.settling import switching_memory
 from xwindgen.models.per_site.switching.layer import ITERATIONS, Layer, Memory, Series
 from xwindgen.records.clock import Clock
@@ -77,6 +78,16 @@ class LinearLayer(Layer):
             fitted["innovation_covariance"][site],
             0.0,
         )
+
+    def one_step_law(self, sites: Arrays, series: Series) -> Mixture:
+        shape, steps = (self.regimes, len(series.values), self.series), len(series.steps)
+        weights, means = np.full((*shape[:2], steps), np.nan), np.zeros((*shape, steps))
+        factors = np.ones((*shape, self.series, steps))
+        for site, times, chances, part in self.predict(sites, series):
+            weights[:, site, times] = chances
+            means[:, site][..., times] = part.coefficients.mT @ part.columns[: self.regressors]
+            factors[:, site][..., times] = np.linalg.cholesky(part.covariances)[..., None]
+        return Mixture(weights, means, factors, sites["power"], sites["limits"])
 
     def advance(
         self,

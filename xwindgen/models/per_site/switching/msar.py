@@ -9,6 +9,7 @@ from xwindgen.blocks import Arrays, Parameter, Tile
 from xwindgen.coupling.base import Fitted
 from xwindgen.margins import power
 from xwindgen.margins.directions import unit_vectors
+from xwindgen.models.parts.one_step import Mixture
 from xwindgen.models.per_site.base import Draws
 from xwindgen.models.per_site.switching.base import SwitchingFamily
 from xwindgen.models.per_site.switching.layer import Series
@@ -54,6 +55,9 @@ class MSARFamily(SwitchingFamily[MSAR]):
         else:
             directions = np.zeros((len(values), len(steps)), complex)
         return [Series(values, directions, self.clock, steps)]
+
+    def one_step_law(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> Mixture:
+        return self.layers[0].one_step_law(sites, self.series(sites, values, steps)[0])
 
     def advance(
         self, rows: Arrays, clock: Clock, steps: np.ndarray, draws: Draws, state: Any

@@ -1,6 +1,7 @@
 """The polar model: a switching direction, and a switching speed that it steers."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from xwindgen.margins import power
 from xwindgen.margins.directions import dither, from_bearings, to_bearings
 from xwindgen.margins.seasons import Harmonic, Season, even_out
 from xwindgen.margins.vectors import magnitude
+from xwindgen.models.parts.one_step import Observation, results
 from xwindgen.models.parts.recent import Recent
 from xwindgen.models.per_site.base import Draws
 from xwindgen.models.per_site.switching.base import SwitchingFamily
@@ -76,6 +78,17 @@ class PolarFamily(SwitchingFamily[Polar]):
         speed, _ = self.speed_season.restore(rows, {}, speed, clock, steps, draws.normal, None)
         wind = from_bearings(unit, self.quantity, speed[:, 0])
         return np.concatenate([wind, paths], 1), state
+
+    def one_step_sites(self, record: Observation) -> Arrays:
+        """Given the past, speed and direction are independent. The residuals are theirs."""
+        (linear, circular), sites = self.layers, record.sites
+        turns = self.series(sites, record.values, record.steps)[1]
+        speeds = replace(record, values=magnitude(record.values)[:, None], season=self.speed_season)
+        even = power.transform(speeds.even(), sites["power"])
+        law = linear.one_step_law(sites, turns._replace(values=even))
+        speed, (residual, resultant) = speeds.means(law)[1], circular.one_step(sites, turns)
+        both = np.concatenate([speeds.residuals(law), residual[:, None]], 1)
+        return results(both, from_bearings(resultant, self.quantity, speed), speed, self.quantity)
 
     def recall(self, sites: Arrays, recent: Recent) -> Any:
         speeds = magnitude(recent.values)[:, None]

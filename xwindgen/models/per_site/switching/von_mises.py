@@ -9,6 +9,7 @@ import numpy as np
 from xwindgen.blocks import Arrays
 from xwindgen.margins.directions import dither, from_bearings, to_bearings
 from xwindgen.margins.seasons import Season
+from xwindgen.models.parts.one_step import Observation, inside
 from xwindgen.models.per_site.base import Draws
 from xwindgen.models.per_site.switching.base import SwitchingFamily
 from xwindgen.models.per_site.switching.circular import CircularLayer
@@ -37,6 +38,14 @@ class VonMisesFamily(SwitchingFamily[VonMises]):
     def series(self, sites: Arrays, values: np.ndarray, steps: np.ndarray) -> Sequence[Series]:
         unit = dither(to_bearings(values, self.quantity))
         return [Series(unit, unit, self.clock, steps)]
+
+    def one_step_sites(self, record: Observation) -> Arrays:
+        (series,) = self.series(record.sites, record.values, record.steps)
+        residual, mean = self.layers[0].one_step(record.sites, series)
+        return {
+            "residual": inside(residual[:, None]),
+            "forecast": from_bearings(mean, self.quantity),
+        }
 
     def advance(
         self, rows: Arrays, clock: Clock, steps: np.ndarray, draws: Draws, state: Any
