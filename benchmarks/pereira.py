@@ -86,7 +86,8 @@ def check_residuals(model: xr.Dataset, record: xr.Dataset) -> dict[str, float]:
     return {
         "MAPE": xwindgen.stats.forecast_scores(record.streamflow, found.forecast).mape.item(),
         "months not uniform": int((uniform.p_value < 0.05).sum()),
-        "of 24 lags dependent": int((serial.p_value < 0.05).sum()),
+        "of lags 1 to 10 dependent": int((serial.p_value[:10] < 0.05).sum()),
+        "of lags 11 to 24 dependent": int((serial.p_value[10:] < 0.05).sum()),
     }
 
 

@@ -40,8 +40,9 @@ class PAR(_Periodic):
     period : {"auto", "month", "hour"}, default "auto"
         What the coefficients change with. "auto" is the hour on steps shorter than a day, and
         otherwise the month. The mean and the spread always change with both.
-    spatial : {"gaussian", "vine", "spatial_vine", "independent"}, default "gaussian"
-        How sites are tied together.
+    spatial : str, default "gaussian"
+        How sites are tied together: also ``"vine"``, ``"spatial_vine"``,
+        ``"reduced_spatial_vine"`` or ``"independent"``.
     """
 
     order: int = 6
