@@ -512,9 +512,10 @@ class WeatherGenerator:
         Parameters
         ----------
         store : path, URL, mapping or Zarr store
+            Not a zip file. On a cluster, every worker must see it.
         overwrite : bool, default False
             Replace an existing Zarr store. Nothing else is ever replaced, nor a store that this
-            Dataset reads from. On a file system the old store stays until the new one is complete.
+            Dataset reads from. The old store stays until the new one is complete.
         resume : bool, default False
             Write only what an earlier call left missing, or all if there is no store yet. A store
             from another model, seed or time axis is refused. The store keeps its own layout.

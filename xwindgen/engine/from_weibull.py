@@ -23,6 +23,7 @@ from xwindgen.models.per_site.weibull import (
 from xwindgen.records.axes import pointer, spatial_coordinates
 from xwindgen.records.clock import Clock
 from xwindgen.records.places import cartesian
+from xwindgen.records.plain import with_plain_arrays
 from xwindgen.records.record import Record
 from xwindgen.records.screening import Status
 from xwindgen.records.variables import Quantity
@@ -53,6 +54,7 @@ def from_weibull(
         if decay_function is None:
             raise TypeError("Give autocorrelation=, or a decay= function that sets it.")
         given = {name: value for name, value in given.items() if name != "autocorrelation"}
+    atlas = with_plain_arrays(atlas)
     maps = _read_maps(atlas, given)
     record = _describe(atlas, maps, freq)
     family = WeibullFamily(options, record.quantity, record.clock)

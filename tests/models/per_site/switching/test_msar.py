@@ -133,7 +133,7 @@ def test_calms_neither_collapse_a_regime_nor_give_negative_speeds():
 
 def test_the_status_tells_a_site_without_lags_and_an_unfinished_fit(monkeypatch):
     speed = 10 + noise(600, 3)
-    speed[::2, 1] = np.nan
+    speed[~np.isin(np.arange(600) % 5, [0, 2]), 1] = np.nan
     model = stations(ws=speed).weathergen.fit("msar", regimes=2)
     assert model.status.values.tolist() == [0, 5, 0]
     run = member(model, 20)
