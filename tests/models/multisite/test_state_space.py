@@ -188,7 +188,7 @@ def test_bad_input_is_refused(model):
         stations(y=noise(300, 40)).weathergen.fit("state_space", **OPTIONS)
     with pytest.raises(ValueError, match="Use method='em'"):
         record.weathergen.fit("state_space", method="gmm", noise_order=1, **OPTIONS)
-    record.y[::2, 0] = np.nan
+    record.y[~np.isin(np.arange(300) % 5, [0, 2]), 0] = np.nan
     with pytest.raises(ValueError, match="no two values in a row"):
         record.weathergen.fit("state_space", noise_order=1, **OPTIONS)
     with pytest.raises(ValueError, match="'noise_memory' must lie"):

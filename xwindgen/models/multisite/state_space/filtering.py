@@ -138,10 +138,10 @@ class Observations:
         collapse = weights @ (axes / root * informative[:, None])
         values = np.ascontiguousarray((record.values[:, None] @ collapse[self.pattern])[:, 0])
 
-        layout = rows, self.pattern, self.restart
-        dynamics, stationary = system.latent.equations(design.shape[1])
-        filtered = kalman_filter(values, *layout, dynamics, stationary)
-        means, covariances = kalman_smoother(*layout, dynamics.T.copy(), filtered)
+        lags, layout = tuple(range(design.shape[1])), (rows, self.pattern, self.restart)
+        dynamics, stationary = system.latent.equations(len(lags))
+        filtered = kalman_filter(lags, values, *layout, dynamics, stationary)
+        means, covariances = kalman_smoother(lags, *layout, dynamics.T.copy(), filtered)
         predicted, uncertainty, errors, variances, _ = filtered
         deviance = (
             self.counts @ (np.linalg.slogdet(noise)[1] + np.log(2 * np.pi) * self.seen.sum(1))
