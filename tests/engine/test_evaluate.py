@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from tests.diagnostics.draws import dates, differing, flows, grid_report, perfect, wind_members
-from tests.support import as_speed, as_stations, open_record, wind_grid
+from tests.support import as_polar, as_speed, as_stations, open_record, wind_grid
 from xwindgen.engine.evaluate import evaluate
 
 SMALL = {"shape": (1, 2)}
@@ -194,3 +194,14 @@ def test_real_years_resemble_each_other_unless_shuffled(data, pattern, variables
     assert any(
         "autocorrelation" in name for name in differing(evaluate(first, shuffled, variables))
     )
+
+
+@pytest.mark.parametrize(
+    ("hidden", "statistic"), [("wind_from_direction", "mean"), ("wind_speed", "wind_rose")]
+)
+def test_half_a_wind_counts_in_its_own_statistics(hidden, statistic):
+    record = as_polar(wind_grid(shape=(1, 2)))
+    ensemble = record.expand_dims(realization=3)
+    half = record.assign({hidden: record[hidden].where(record.wind_speed > 6)})
+    found, expected = (r.weathergen.evaluate(ensemble)[statistic] for r in (half, record))
+    xr.testing.assert_allclose(found, expected)

@@ -83,5 +83,7 @@ def _roses(series: Series) -> Arrays:
 
     out = {"wind_rose": shares(None)}
     if series.setting.is_speed:
-        out["energy_rose"] = shares((series.values * series.values * series.values).ravel())
+        out["energy_rose"] = shares(
+            np.nan_to_num(series.values * series.values * series.values).ravel()
+        )
     return out

@@ -67,26 +67,30 @@ class Measured(Weighed):
 def load(setting: Setting, screen: bool, *blocks: Any) -> np.ndarray:
     """Blocks of (*space, time) as (site, component, time).
 
-    The record is screened as it is for a fit. An ensemble is not: its faults should show.
+    The record is screened as it is for a fit. An ensemble is not: its faults should show. A speed
+    and a direction stay as they are, so that each counts where the other is missing.
     """
     values = stack_variables(blocks)
     if screen:
         drop_impossible(values, setting.quantity)
     values[np.isinf(values)] = np.nan
-    return to_components(values, setting.quantity)
+    if setting.quantity.form != "polar":
+        return to_components(values, setting.quantity)
+    values[:, 1][values[:, 0] == 0] = 0  # a calm needs no direction
+    return values
 
 
 def presence(components: np.ndarray) -> np.ndarray:
-    return ~np.isnan(components[:, 0])
+    return ~np.isnan(components)
 
 
 def has_values(components: np.ndarray) -> np.ndarray:
-    return presence(components).sum(-1) >= FEWEST_VALUES
+    return presence(components[:, 0]).sum(-1) >= FEWEST_VALUES
 
 
 def coverage(components: np.ndarray) -> np.ndarray:
     """How many sites have a value at each time."""
-    return presence(components).sum(0, np.int32)
+    return presence(components[:, 0]).sum(0, np.int32)
 
 
 def total(*counts: np.ndarray) -> np.ndarray:
@@ -108,7 +112,7 @@ def measure(
     Its maps are kept at the positions `frames`, of which -1 gives a blank.
     """
     shared = partner[sites.usable].take(counterparts, -1) & (counterparts >= 0)
-    components = np.where(shared[:, None], components[sites.usable], np.float32(np.nan))
+    components = np.where(shared, components[sites.usable], np.float32(np.nan))
     components[~has_values(components)] = np.nan
     series = Series(components, piece, setting)
     sums = np.stack([sites.weights @ part for part in filled(series.values)])

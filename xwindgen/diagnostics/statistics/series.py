@@ -105,7 +105,10 @@ def _return_periods(years: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Series:
-    """One piece at some sites. `components` is (site, component, time), with NaN for gaps."""
+    """One piece at some sites. `components` is (site, component, time), with NaN for gaps.
+
+    Those of a polar wind are its speed and its direction.
+    """
 
     components: np.ndarray
     piece: Piece
@@ -118,7 +121,8 @@ class Series:
     @cached_property
     def values(self) -> np.ndarray:
         """The speed, or the scalar itself: (site, time)."""
-        return magnitude(self.components)
+        polar = self.setting.quantity.form == "polar"
+        return self.components[:, 0] if polar else magnitude(self.components)
 
     @cached_property
     def ordered(self) -> np.ndarray:
@@ -147,9 +151,11 @@ class Series:
         quantity = self.setting.quantity
         attrs = quantity.attrs[-1]
         sign = 1 if attrs["standard_name"] == "wind_from_direction" else -1
-        if quantity.is_vector:
+        if quantity.form == "components":
             return self.components.swapaxes(0, 1) / (sign * self.values)
-        angle = self.values * np.float32(2 * np.pi / full_turn(attrs["units"]))
+        angle = self.components[:, -1] * np.float32(2 * np.pi / full_turn(attrs["units"]))
+        if quantity.form == "polar":
+            angle[self.values == 0] = np.nan
         return sign * np.stack([np.sin(angle), np.cos(angle)])
 
     @cached_property
