@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import fsspec
 import pytest
 import xarray as xr
 
@@ -40,6 +41,18 @@ def test_a_climate_is_changed_by_numbers_and_by_a_map(folder):
     assert main([*command.split(), "--perturb-mean", "factor.cdf"]) == 0
     expected = grid_model().weathergen.perturb(factor, 1.2).weathergen.simulate(periods=50, seed=3)
     assert_same(xr.open_zarr("e.zarr"), expected)
+
+
+def test_a_url_is_guarded_and_resumed_with_its_own_seed(folder, capsys):
+    url = f"memory://{folder.name}/e.zarr"
+    command = ["simulate", "model.zarr", "-o", url, "--periods", "5", "-q"]
+    assert main(command) == 0
+    first = xr.load_dataset(url, engine="zarr")
+    assert main(command) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    fsspec.filesystem("memory").rm(f"{url}/u/c/0/0/0/0")
+    assert main([*command, "--resume"]) == 0
+    xr.testing.assert_identical(xr.load_dataset(url, engine="zarr"), first)
 
 
 def test_clusters_give_the_same_and_print_no_warning(folder, cluster):

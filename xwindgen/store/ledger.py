@@ -69,10 +69,11 @@ def is_complete(group: zarr.Group, names: Iterable[str]) -> bool:
 
 
 def mark(group: zarr.Group, finished: bool) -> None:
-    attrs = {key: value for key, value in group.attrs.items() if key != UNFINISHED}
-    group.attrs.put(attrs if finished else attrs | {UNFINISHED: UNFINISHED_NOTE})
+    """Consolidate first: new attributes would otherwise be saved without the arrays' metadata."""
     with consolidating():
-        zarr.consolidate_metadata(group.store, group.path, zarr_format=group.metadata.zarr_format)
+        group = zarr.consolidate_metadata(group.store, zarr_format=group.metadata.zarr_format)
+        attrs = {key: value for key, value in group.attrs.items() if key != UNFINISHED}
+        group.attrs.put(attrs if finished else attrs | {UNFINISHED: UNFINISHED_NOTE})
 
 
 def _dimensions(group: zarr.Group) -> dict[str, dict[str, int]]:

@@ -10,6 +10,8 @@ import xarray as xr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore
 
+import xwindgen  # noqa: F401
+
 LOCAL = ["path", "file://", "local mapping", "LocalStore"]
 IN_PROCESS = ["memory://", "memory mapping", "dict", "MemoryStore", "StorePath"]
 KINDS = [*LOCAL, *IN_PROCESS, "WrapperStore", "s3://"]

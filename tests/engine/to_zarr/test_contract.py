@@ -58,6 +58,7 @@ def test_a_layout_reads_back_and_its_torn_chunks_are_mended(target, layout):
     target.write(ensemble(), resume=True, **layout)
     stored, whole = target.open(), target.snapshot()
     xr.testing.assert_allclose(stored, ensemble(), rtol=0, atol=0.00251 * ("pack" in layout))
+    assert stored.attrs == ensemble().attrs
     assert stored.ws.encoding["dtype"] == ("int16" if "pack" in layout else "float32")
     assert (".zgroup" in whole) == ("zarr_format" in layout)
     chunks = sorted(key for key in whole if key.startswith("ws/") and key[-1].isdecimal())

@@ -5,7 +5,6 @@ import inspect
 import itertools
 import os
 import threading
-import warnings
 from contextlib import contextmanager, suppress
 
 import dask
@@ -80,8 +79,7 @@ def injected(kind, fault):
 
 def as_read(target):
     """What a reader finds, unless that is no store or one marked unfinished."""
-    with warnings.catch_warnings(), suppress(FileNotFoundError):
-        warnings.simplefilter("ignore")  # the metadata may not be consolidated yet
+    with suppress(FileNotFoundError):
         found = target.open(chunks=None)
         return None if "xwindgen_unfinished" in found.attrs else found.load()
 

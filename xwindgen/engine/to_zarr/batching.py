@@ -74,13 +74,11 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
     planned = {key: task for key, task in (culled | tasks).items() if key not in names}
     seen: set[Any] = set()
     for number, keys in enumerate(blocks):
-        earlier = (
-            [TaskRef(names[key]) for key in blocks[number - window]] if number >= window else []
-        )
+        earlier = [_ref(key, names) for key in blocks[number - window]] if number >= window else []
         for key in filter(names.__contains__, _newly_needed(tasks, keys, seen)):
             planned[names[key]] = Task(names[key], _after, _pointed(tasks[key], names), *earlier)
     name = f"written-{token}"
-    planned[name] = Task(name, _after, None, *(TaskRef(names[write.key]) for write in batch))
+    planned[name] = Task(name, _after, None, *(_ref(write.key, names) for write in batch))
     return Delayed(name, planned)
 
 
@@ -100,10 +98,14 @@ def _renamed(key: Any, token: str) -> Any:
     return (f"{name}-{token[:16]}", *index)
 
 
+def _ref(key: Any, names: dict[Any, Any]) -> TaskRef:
+    return TaskRef(names.get(key, key))
+
+
 def _pointed(task: GraphNode, names: dict[Any, Any]) -> GraphNode | TaskRef:
     """The task, with its inputs under their new names."""
     if isinstance(task, Alias):
-        return TaskRef(names.get(task.target, task.target))
+        return _ref(task.target, names)
     return task.substitute({key: names[key] for key in task.dependencies if key in names})
 
 
