@@ -195,19 +195,20 @@ class Layer(ABC):
     def _climb(self, series: Series, usable: np.ndarray) -> Arrays:
         """Start each order from the one below, whose likelihood it then cannot fall short of.
 
-        That is Bessac's (2014) section 3.3.1. Regimes without lags differ in level, which is a poor
-        start for those with. So order 1 starts from scratch, unless that ends below order 0.
+        That is Bessac's (2014) section 3.3.1. A start from scratch often ends higher, so each site
+        keeps the better of the two.
         """
         found = replace(self, order=0).run_em(series, usable)
-        if self.order:
-            first, levels = replace(self, order=1), found
-            found = first.run_em(series, usable)
-            worse = np.flatnonzero(found["outcome"][:, 0] < levels["outcome"][:, 0])
-            again = first.run_em(series.of(worse), usable[worse], select_sites(levels, worse))
-            for name, array in again.items():
-                found[name][worse] = array
-        for order in range(2, self.order + 1):
-            found = replace(self, order=order).run_em(series, usable, found)
+        for order in range(1, self.order + 1):
+            layer, below = replace(self, order=order), found
+            found = layer.run_em(series, usable)
+            reached = np.nan_to_num(found["outcome"][:, 0], nan=-np.inf)
+            # Regimes without lags differ in level, so they are a start of last resort.
+            sites = np.flatnonzero((order > 1) | (reached < below["outcome"][:, 0]))
+            nested = layer.run_em(series.of(sites), usable[sites], select_sites(below, sites))
+            better = nested["outcome"][:, 0] > reached[sites]
+            for name, array in nested.items():
+                found[name][sites[better]] = array[better]
         return found
 
     def _in_order(self, fitted: Arrays) -> Arrays:
