@@ -11,6 +11,7 @@ from tests.support import as_polar, as_speed, wind_grid
 # name: (model, options, form of the record)
 CASES = {
     "regional": ("regional", {}, lambda grid: grid),
+    "regional-gaussian": ("regional", {"resample": False}, as_speed),
     "markov": ("markov", {"order": 2}, as_speed),
     "markov-trend": ("markov", {"season": "trend", "spatial": "independent"}, as_speed),
     "semi_markov": ("semi_markov", {"variant": 3, "states": 5, "season": "month"}, as_speed),

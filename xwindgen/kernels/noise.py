@@ -30,6 +30,9 @@ class Stream(IntEnum):
     SITE = 2
     STORMINESS = 3
     FACTOR = 4
+    BLOCK = 8
+    TEXTURE = 9
+    SWING = 10
     INITIAL = 16  # plus a layer's number: hidden states at the end of an initial record
     CHANNEL = 256  # plus the channel's number: the noise that drives a per-site model
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import savgol_filter
 from scipy.special import ndtr, ndtri
 
 from xwindgen.kernels.lookup import interpolate
@@ -10,6 +11,7 @@ from xwindgen.margins.vectors import magnitude
 
 LEVELS = 41
 _TABLE_SIZE = 64
+_SMOOTHED_LEVELS, _LARGEST_MOVE = 17, 2.5  # both in levels
 _TAIL_VALUES = 5  # values left beyond the outermost level; fewer would make it too noisy
 _STEEPEST = 1.5  # one value, which may be a bad reading, can steepen a tail this much
 _TAIL_LEVELS = 6  # a tail continues the slope of this many outer intervals
@@ -41,6 +43,17 @@ def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float =
     left = np.take_along_axis(ordered, low, -1)
     right = np.take_along_axis(ordered, np.minimum(low + 1, last), -1)
     return (left + (position - low) * (right - left)).astype(np.float32)
+
+
+def smoothed(knots: np.ndarray) -> np.ndarray:
+    """Take the sampling noise out of quantiles (..., level), unless they have a real kink.
+
+    A map with noisy slopes bends neighbouring sites differently, which shows as speckle.
+    """
+    smooth = savgol_filter(knots.astype(float), _SMOOTHED_LEVELS, 3).astype(np.float32)
+    slopes = np.diff(smooth)
+    moved = np.abs(smooth - knots)[..., 1:] / np.where(slopes > 0, slopes, np.nan)
+    return np.where((moved < _LARGEST_MOVE).all(-1, keepdims=True), smooth, knots)
 
 
 def with_tails(source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +99,13 @@ def _steepening(
 
 
 def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
-    """Map `simulated` speeds (site, draw) to those of `record` (site, component, time).
+    return tabulate(*speed_knots(simulated, record))
+
+
+def speed_knots(
+    simulated: np.ndarray, record: np.ndarray, smooth: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Knots that map `simulated` speeds (site, draw) to those of `record` (site, component, time).
 
     Clipped at `floor_of`, the result has the record's share of calms. A scalar is its own speed.
     """
@@ -94,9 +113,8 @@ def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
     count = np.isfinite(actual).sum(-1)
     levels, zeros = normal_levels(count), (actual == 0).sum(-1) * (floor_of(actual) == 0)
     calms = (zeros / count)[:, None]
-    source, target = with_tails(
-        quantiles(simulated, levels, calms), quantiles(actual, levels, calms)
-    )
+    knots = [quantiles(values, levels, calms) for values in (simulated, actual)]
+    source, target = with_tails(*(map(smoothed, knots) if smooth else knots))
     target[:, -1] = target[:, -2] + np.diff(target[:, -2:])[:, 0] * _steepening(
         source, target, simulated, actual
     )
@@ -105,7 +123,7 @@ def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
     reaches_zero = (zeros > 0) | (record.shape[1] == 2)
     source[reaches_zero, 0] = np.where(calms > 0, threshold, 0)[reaches_zero, 0]
     target[reaches_zero, 0] = 0
-    return tabulate(source, target)
+    return source, target
 
 
 def undo_table(values: np.ndarray, span: np.ndarray, table: np.ndarray) -> np.ndarray:

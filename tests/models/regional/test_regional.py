@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +58,7 @@ def test_scattered_gaps_add_no_roughness():
 
 def test_what_the_modes_leave_out_is_kept_and_is_the_same_in_any_chunks(monkeypatch):
     monkeypatch.setattr(modes, "MAX_MODES", 6)
-    model = wind_grid().weathergen.fit(modes=3)
+    model = wind_grid().weathergen.fit(modes=3, resample=False)
     assert (model.sizes["leading_mode"], model.sizes["mode"]) == (3, 6)
     assert (model.residual_spread > 0.1).all()
     assert deviations(model, wind_grid())[:7].max() < 3
@@ -140,7 +142,9 @@ def test_a_thousand_years_stay_sane(periods):
 def test_real_records_keep_their_power_and_their_ramps(data, name):
     pattern, variables = REALISM_RECORDS[name]
     with open_record(data, pattern) as files:
-        model = files.weathergen.fit(variables=variables)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The record has a trend")  # Ireland's masts moved
+            model = files.weathergen.fit(variables=variables)
         record = files[variables].load()
     ensemble = model.weathergen.simulate(members=12, seed=1).compute()
     time = record[variables[0]].dims[0]

@@ -68,5 +68,10 @@ class Stored(Weighed):
     def read(cls, arrays: Arrays) -> Self:
         return cls(**{item.name: arrays[item.name] for item in fields(cls) if item.name in arrays})
 
+    @classmethod
+    def read_any(cls, arrays: Arrays) -> Self | None:
+        """None for a model of a format from before this record."""
+        return cls.read(arrays) if fields(cls)[0].name in arrays else None
+
     def arrays(self) -> Arrays:
         return {name: array for name, array in vars(self).items() if array is not None}

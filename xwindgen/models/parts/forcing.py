@@ -43,14 +43,21 @@ def forced(
     steps: np.ndarray,
     tilt: np.ndarray,
     features: np.ndarray,
+    otherwise: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Extend `tilt` (regime, feature) and `features` (step, feature) by whatever is followed."""
+    """Extend `tilt` (regime, feature) and `features` (step, feature) by whatever is followed.
+
+    Where no regime is given, the regimes `otherwise` are followed, unless they are -1.
+    """
     tilts, columns = [tilt], [features]
     if covariate_tilt is not None:
         tilts.append(covariate_tilt)
         columns.append(covariate_features(inputs, steps))
+    given = otherwise
     if "given_regimes" in inputs:
-        given = inputs["given_regimes"][holding(inputs["given_spans"], steps), None]
+        given = inputs["given_regimes"][holding(inputs["given_spans"], steps)]
+        given = given if otherwise is None else np.where(given >= 0, given, otherwise)
+    if given is not None:
         tilts.append(_RULED_OUT * np.eye(len(tilt)))
-        columns.append((given >= 0) & (given != np.arange(len(tilt))))
+        columns.append((given[:, None] >= 0) & (given[:, None] != np.arange(len(tilt))))
     return np.ascontiguousarray(np.hstack(tilts)), np.ascontiguousarray(np.hstack(columns))

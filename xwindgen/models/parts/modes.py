@@ -85,11 +85,11 @@ def inner_products(field: Field, covered: Coverage) -> np.ndarray:
     return maps.T @ maps
 
 
-def mixtures(products: np.ndarray, covered: Coverage) -> np.ndarray:
+def mixtures(products: np.ndarray, covered: Coverage, most: int = MAX_MODES) -> np.ndarray:
     """How to mix the sampled maps into orthonormal patterns: (sampled time, mode)."""
     size = len(products)
     # Beyond half the sample, modes describe those very maps and no longer the climate.
-    count = min(MAX_MODES, covered.series, size // 2, max(_MAX_VALUES // len(covered.times), 64))
+    count = min(most, covered.series, size // 2, max(_MAX_VALUES // len(covered.times), 64))
     variance, vectors = linalg.eigh(products, subset_by_index=[size - count, size - 1])
     keep = variance > _NEGLIGIBLE * variance[-1]
     return vectors[:, keep] / np.sqrt(variance[keep])

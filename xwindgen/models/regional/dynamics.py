@@ -20,6 +20,7 @@ from xwindgen.models.regional.parameters import (
     Dynamics,
     Findings,
 )
+from xwindgen.models.regional.shocks import History
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
 
@@ -40,6 +41,7 @@ class Estimated(Weighed):
 
     dynamics: Dynamics
     findings: Findings
+    history: History
     fast_coefficients: np.ndarray
     level_pull: np.ndarray
 
@@ -124,7 +126,8 @@ def fit_dynamics(
         bic=np.array(size * np.log(usable.sum()) - 2 * estimate.log_likelihood),
         converged=np.array(estimate.converged, np.int8),
     )
-    return Estimated(dynamics, findings, fast, pull)
+    history = History(steps, values, np.where(usable, posterior.argmax(1), -1))
+    return Estimated(dynamics, findings, history, fast, pull)
 
 
 def _memory_rates(clock: Clock, count: int) -> np.ndarray:

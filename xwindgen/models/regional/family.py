@@ -19,27 +19,30 @@ from xwindgen.margins.cycles import Harmonics
 from xwindgen.models.base import Family
 from xwindgen.models.parts import modes, var
 from xwindgen.models.parts.choices import Labels, regime_count, take_labels
+from xwindgen.models.parts.declaring import Stored
 from xwindgen.models.parts.forcing import COVARIATE_TILT
 from xwindgen.models.parts.kriging.patch import Kriging
 from xwindgen.models.parts.recent import read_recent
 from xwindgen.models.regional import (
     decoding,
     rendering,
-    scores,
+    residuals,
     simulation,
     starting,
-    trial,
-    tuning,
 )
-from xwindgen.models.regional.dynamics import Estimated, fit_dynamics, leading_count
+from xwindgen.models.regional.concerns import concerns
+from xwindgen.models.regional.dynamics import leading_count
+from xwindgen.models.regional.fitting import Fit
 from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.parameters import (
+    FORMAT_1,
     RECORDS,
+    Checks,
     Dynamics,
     Findings,
+    Library,
+    Process,
 )
-from xwindgen.models.regional.probes import Probes
-from xwindgen.models.regional.sites import fit_sites
 from xwindgen.records.clock import Clock
 from xwindgen.records.record import Record
 
@@ -56,9 +59,17 @@ class RegionalFamily(Family[Regional]):
     follows_regimes = True
     labels: Labels | None = None
 
+    @classmethod
+    def migrate_options(cls, options: dict[str, Any], version: int) -> dict[str, Any]:
+        return options | {"resample": False} if version == 1 else options
+
+    @property
+    def _records(self) -> tuple[type[Stored], ...]:
+        return FORMAT_1 if self.format_version == 1 else RECORDS
+
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        layout = {name: p for record in RECORDS for name, p in record.layout().items()}
+        layout = {name: p for record in self._records for name, p in record.layout().items()}
         return layout | (COVARIATE_TILT if self.has_covariates else {})
 
     @property
@@ -75,25 +86,9 @@ class RegionalFamily(Family[Regional]):
         return [replace(options, modes=leading) for options in candidates]
 
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
-        basis = tiles.once(self._basis, steps)
-        scored = tiles.map(scores.score, basis, steps)
-        covered = tiles.once(modes.coverage, scored.sum(modes.tally))
-        mixture = tiles.once(modes.mixtures, scored.sum(modes.inner_products, covered), covered)
-        found = tiles.once(modes.principal, scored.sum(modes.project, covered, mixture))
-        settings = self.clock, self.options, self.labels, self.skipped, self.inputs
-        estimated = tiles.once(fit_dynamics, found, covered, steps, *settings)
-        course = tiles.once(self._course, steps, basis)
-        stable = tiles.once(trial.stabilise, estimated, course)
-        tuned = tiles.once(tuning.tune, stable, scored.sum(Probes.of_tile), found, covered, course)
-        draws = tiles.once(trial.run_trial, tuned, course)
-        per_site = scored.map(_sites, mixture, found, covered, tuned, draws, course)
-        return per_site, tiles.once(_shared, tuned, estimated)
-
-    def _basis(self, steps: np.ndarray) -> np.ndarray:
-        return Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
-
-    def _course(self, steps: np.ndarray, basis: np.ndarray) -> trial.Course:
-        return trial.Course(Period(self.clock, steps, None), basis, self.inputs)
+        return Fit(self.clock, self.options, self.labels, self.skipped, self.inputs).plan(
+            tiles, steps
+        )
 
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         require_sizes(sizes, cycle=2)
@@ -103,15 +98,19 @@ class RegionalFamily(Family[Regional]):
             "components": len(self.quantity.names),
             "terms": Harmonics(*shared["harmonics"].tolist()).size,
         }
-        for record in RECORDS:
+        for record in self._records:
             record.check({**sizes, **called_for}, shared)
+        if library := Library.read_any(shared):
+            library.require_room(sizes)
+            if sizes["library_step"]:
+                require_sizes(sizes, minor_mode=0)
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
-        dynamics = Dynamics.read(shared)
-        weather, state = simulation.simulate_shared(dynamics, self.inputs, period, noise, state)
-        storminess = simulation.blend(dynamics.storminess_spread, weather.storminess)
+        process = Process.read(shared)
+        weather, state = simulation.simulate_shared(process, self.inputs, period, noise, state)
         basis = Findings.read(shared).basis(period.clock, period.steps)
-        return rendering.Driver(weather.modes, storminess, weather.regime, basis)._asdict(), state
+        first = state.anchor and state.anchor.sources
+        return rendering.Driver.of(weather, process.dynamics, basis, first)._asdict(), state
 
     def render(
         self,
@@ -122,9 +121,9 @@ class RegionalFamily(Family[Regional]):
         drivers: Sequence[Arrays],
         state: None,
     ) -> tuple[Sequence[np.ndarray], None]:
-        typed = rendering.Sites.read(sites)
+        typed, library = rendering.Sites.read(sites), Process.read(shared).library
         members = zip(noises, map(rendering.Driver.read, drivers), strict=True)
-        return [rendering.render(typed, period, *member) for member in members], None
+        return [rendering.render(typed, library, period, *member) for member in members], None
 
     @property
     def decoded(self) -> Mapping[str, Parameter]:
@@ -137,6 +136,16 @@ class RegionalFamily(Family[Regional]):
         return tiles, tiles.once(
             decoding.find_regimes, totals, dynamics, findings, *settings, steps
         )
+
+    @property
+    def residual_layout(self) -> Mapping[str, Parameter]:
+        return residuals.MODE_RESIDUALS
+
+    def one_step(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        dynamics, findings = Dynamics.read(shared), Findings.read(shared)
+        totals = tiles.sum(decoding.project, findings, self.clock, steps)
+        settings = dynamics, findings, self.options.order, self.clock
+        return tiles, tiles.once(residuals.mode_residuals, totals, *settings, steps)
 
     def gap_filler(self) -> Kriging:
         return Kriging(self.quantity)
@@ -158,12 +167,8 @@ class RegionalFamily(Family[Regional]):
     def start_shared(
         self, shared: Arrays, clock: Clock, noises: Sequence[Noise]
     ) -> tuple[int, list[Any]]:
-        dynamics, known, order = (
-            Dynamics.read(shared),
-            starting.Known.read(shared),
-            self.options.order,
-        )
-        return int(known.step), [starting.state(dynamics, known, order, clock, n) for n in noises]
+        process, known = Process.read(shared), starting.Known.read(shared)
+        return int(known.step), [starting.state(process, known, clock, noise) for noise in noises]
 
     def start_sites(
         self, sites: Arrays, shared: Arrays, clock: Clock, noises: Sequence[Noise]
@@ -173,6 +178,10 @@ class RegionalFamily(Family[Regional]):
         left = starting.left_over(rendering.Sites.read(sites), Findings.read(shared), known, last)
         return sites | left, None
 
+    def concerns(self, shared: Arrays) -> list[str]:
+        checks = Checks.read_any(shared)
+        return concerns(checks) if checks else []
+
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         dynamics, findings = Dynamics.read(shared), Findings.read(shared)
         leading = sizes["leading_mode"]
@@ -180,27 +189,19 @@ class RegionalFamily(Family[Regional]):
             f"{mean:.3g} {self.quantity.units} ({share:.0%})"
             for mean, share in zip(findings.regime_mean, dynamics.regime_share, strict=True)
         )
+        if library := Process.read(shared).library:
+            detail = (
+                f"modes: {leading}, with shocks and detail from {sizes['library_step']:,} steps of "
+                f"the record, in blocks of {library.block_steps}"
+            )
+        else:
+            detail = (
+                f"modes: {sizes['mode']}; the leading {leading} hold "
+                f"{findings.mode_share[:leading].sum():.1%} of their variance"
+            ) + "; the record is too short or too broken to resample" * self.options.resample
         return [
-            f"modes: {sizes['mode']}; the leading {leading} hold "
-            f"{findings.mode_share[:leading].sum():.1%} of their variance",
+            detail,
             f"regimes, by area mean and share of the time: {regimes}",
             f"log-likelihood {findings.log_likelihood:,.0f}, BIC {findings.bic:,.0f}"
             + ("" if findings.converged else " (EM stopped at its iteration limit)"),
         ]
-
-
-def _sites(
-    scored: scores.Scored,
-    mixture: np.ndarray,
-    found: modes.Modes,
-    covered: modes.Coverage,
-    tuned: trial.Settled,
-    draws: trial.Trial,
-    course: trial.Course,
-) -> Arrays:
-    forward = decoding.forward_maps(scored, covered, mixture, found, tuned.dynamics.leading)
-    return fit_sites(scored, found, covered, tuned, draws, course) | forward.arrays()
-
-
-def _shared(tuned: trial.Settled, estimated: Estimated) -> Arrays:
-    return tuned.dynamics.arrays() | estimated.findings.arrays()

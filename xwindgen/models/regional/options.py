@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from xwindgen._checks import whole_number
 from xwindgen.models.parts.choices import RegimeOptions
 
@@ -21,7 +23,10 @@ class Regional(RegimeOptions):
         Steps that the autoregression looks back, from 1 to 6.
     modes : int, optional
         Leading modes that interact, from 1 to 40. By default as many as the record supports, up
-        to 12. Further modes are simulated too, each on its own, so no variance is lost.
+        to 12. What they leave out is simulated too, so no variance is lost.
+    resample : bool, default True
+        Take fronts and fine structure from transformed pieces of the record, which the model then
+        holds. With False it holds none, and on a large domain only the leading modes travel.
 
     Examples
     --------
@@ -30,9 +35,13 @@ class Regional(RegimeOptions):
 
     order: int = 2
     modes: int | None = None
+    resample: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "order", whole_number("order", self.order, 1, 6))
+        if not isinstance(self.resample, bool | np.bool_):
+            raise TypeError(f"resample must be True or False, not {self.resample!r}.")
+        object.__setattr__(self, "resample", bool(self.resample))
         if self.modes is not None:
             object.__setattr__(self, "modes", whole_number("modes", self.modes, 1, 40))

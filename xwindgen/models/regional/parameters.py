@@ -4,12 +4,15 @@ Beside the model's own sizes, the rules of the dimensions see `order`, `regimes`
 `terms`, which its settings call for.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from operator import itemgetter
+from typing import Self
 
 import numpy as np
 
 from xwindgen._checks import whole_number
+from xwindgen.blocks import Arrays, Weighed, require_sizes
 from xwindgen.kernels.switching_var import STEERING_FEATURES
 from xwindgen.margins.cycles import Harmonics
 from xwindgen.margins.quantiles import LEVELS
@@ -19,6 +22,8 @@ from xwindgen.models.parts.declaring import Dim, Stored, stored
 from xwindgen.records.clock import Clock
 
 WARMUP = (100, 50_000)  # the fewest and the most steps
+AIM_COUNT = 5
+WEIGHT_UNIT = 1 / 40  # of the logarithm of a block's weight
 
 COMPONENT = Dim("component", itemgetter("components"))
 TERM = Dim("term", itemgetter("terms"))
@@ -31,6 +36,9 @@ MODE = Dim("mode", lambda n: n["leading_mode"] + n["minor_mode"])
 REGRESSOR = Dim("regressor", lambda n: 1 + n["leading_mode"] * (n["order"] + n["memory"]))
 FILTER = Dim("filter")
 PACE = Dim("pace", 2)
+PIECE = Dim("piece")
+POSITION = Dim("library_step")
+PATTERN = Dim("annual_pattern")
 
 
 def _require_warmup(steps: np.ndarray) -> None:
@@ -82,6 +90,10 @@ class Dynamics(Stored):
         return len(self.mode_bound)
 
     @property
+    def order(self) -> int:
+        return (self.coefficients.shape[1] - 1) // self.leading - len(self.memory_rate)
+
+    @property
     def chain(self) -> var.Chain:
         """Its features are the calendar's, and then those that steer."""
         tilt = np.hstack([self.calendar_tilt, self.steering_tilt])
@@ -114,7 +126,7 @@ class Loadings(Stored):
     per_site = True
     loadings: np.ndarray = stored("score per unit of each mode", COMPONENT, MODE)
     residual_spread: np.ndarray = stored("spread of the score beyond the modes", COMPONENT)
-    residual_memory: np.ndarray = stored("its lag-1 autocorrelation", COMPONENT)
+    residual_memory: np.ndarray = stored("its autocorrelation over one step", COMPONENT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,4 +167,125 @@ class Projection(Stored):
     projection: np.ndarray = stored("mode per unit of the score", COMPONENT, LEADING)
 
 
-RECORDS: tuple[type[Stored], ...] = (Loadings, Cycles, Finish, Projection, Findings, Dynamics)
+@dataclass(frozen=True, kw_only=True)
+class Library(Stored):
+    """Pieces of the record, laid end to end, as the shocks and regimes of the leading modes."""
+
+    piece_step: np.ndarray = stored("number of each piece's first step in the record", PIECE)
+    piece_length: np.ndarray = stored("its length", PIECE)
+    piece_season: np.ndarray = stored("share of the year that has passed at its start", PIECE)
+    library_shocks: np.ndarray = stored("coded, whitened innovations", LEADING, POSITION)
+    shock_scale: np.ndarray = stored("their largest magnitude", LEADING)
+    library_regime: np.ndarray = stored("the likeliest regime", POSITION)
+    block_weight: np.ndarray = stored(
+        "coded log weight of the blocks that start in each day's worth of steps", Dim("library_day")
+    )
+    day_steps: np.ndarray = stored("steps after which the time of day repeats")
+    block_steps: np.ndarray = stored("steps that are taken from the library in a row")
+    fade_steps: np.ndarray = stored("steps over which one block gives way to the next")
+    stride_steps: np.ndarray = stored("steps between the knots of the slow texture")
+    slow_knots: np.ndarray = stored("half the knots in a stretch of the slow texture")
+
+    @classmethod
+    def empty(cls, leading: int) -> Self:
+        none, one = np.zeros(0, np.int64), np.array(1)
+        return cls(
+            piece_step=none,
+            piece_length=none,
+            piece_season=np.zeros(0),
+            library_shocks=np.zeros((leading, 0), np.int8),
+            shock_scale=np.zeros(leading, np.float32),
+            library_regime=np.zeros(0, np.int8),
+            block_weight=np.zeros(0, np.int8),
+            day_steps=one,
+            block_steps=one,
+            fade_steps=one,
+            stride_steps=one,
+            slow_knots=one,
+        )
+
+    def require_room(self, sizes: Mapping[str, int]) -> None:
+        """Raise ValueError unless every position that `sampling` can give lies in the arrays."""
+        total, lengths = sizes["library_step"], self.piece_length
+        scales = self.day_steps, self.block_steps, self.stride_steps, self.slow_knots
+        day, block, stride, knots = (
+            whole_number("A time scale", s.item(), 1, 2**20) for s in scales
+        )
+        fade = whole_number("'fade_steps'", self.fade_steps.item(), 0, block)
+        whole = all(a.dtype.kind == "i" for a in (lengths, self.piece_step, self.library_regime))
+        if not whole or lengths.sum() != total or (lengths % stride).any() or (lengths < 1).any():
+            raise ValueError("its pieces do not add up to its library")
+        if total and lengths.max() < max(2 * day + block + fade, 2 * knots * stride):
+            raise ValueError("its pieces are too short for its blocks")
+        if not np.isin(self.library_regime, np.arange(sizes["regime"])).all():
+            raise ValueError("'library_regime' holds regimes that the model lacks")
+        textured = total * bool(sizes["fast_step"] or sizes["slow_step"])
+        require_sizes(sizes, fast_step=textured, slow_step=textured // stride)
+        require_sizes(sizes, library_day=-(-total // day))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Texture(Stored):
+    """What the leading modes leave of each site's scores in the pieces, if anything."""
+
+    per_site = True
+    fast_texture: np.ndarray = stored("coded fast part of the scores", COMPONENT, Dim("fast_step"))
+    fast_scale: np.ndarray = stored("its largest magnitude", COMPONENT)
+    slow_texture: np.ndarray = stored("coded slow part of the scores", COMPONENT, Dim("slow_step"))
+    slow_scale: np.ndarray = stored("its largest magnitude", COMPONENT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swings(Stored):
+    """How each site's years differ."""
+
+    per_site = True
+    swing_pattern: np.ndarray = stored(
+        "log factor on a vector's speed, or shift of a scalar, per unit of each swing", PATTERN
+    )
+    record_shift: np.ndarray = stored("change of the mean speed by a trend or a break, or 0")
+    record_break: np.ndarray = stored("year of that break, or 0")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Night(Stored):
+    """When a scalar is always zero."""
+
+    per_site = True
+    dark: np.ndarray = stored(
+        "1 if the record is always zero then", Dim("month_of_year", 12), Dim("hour_of_day", 24)
+    )
+
+    def at(self, slots: np.ndarray) -> np.ndarray:
+        return self.dark.reshape(len(self.dark), -1).astype(bool)[:, slots]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks(Stored):
+    """How the fit went."""
+
+    damping: np.ndarray = stored("factor that made the dynamics stable, or 1")
+    miss: np.ndarray = stored(
+        "relative error in each aim of the tuning, if sure", Dim("aim", AIM_COUNT)
+    )
+    shifted_sites: np.ndarray = stored("sites with a trend, and with a break", Dim("shift", 2))
+    swing_share: np.ndarray = stored("share of the annual means' variance", PATTERN)
+
+
+@dataclass(frozen=True)
+class Process(Weighed):
+    """All that the simulation of the shared weather needs."""
+
+    dynamics: Dynamics
+    library: Library | None = None
+    swing_share: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def read(cls, shared: Arrays) -> Self:
+        library, checks = Library.read_any(shared), Checks.read_any(shared)
+        held = library if library and library.library_regime.size else None
+        return cls(Dynamics.read(shared), held, checks.swing_share if checks else np.zeros(0))
+
+
+FORMAT_1: tuple[type[Stored], ...] = (Loadings, Cycles, Finish, Projection, Findings, Dynamics)
+RECORDS = (*FORMAT_1, Library, Texture, Swings, Night, Checks)

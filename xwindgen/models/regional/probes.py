@@ -8,9 +8,18 @@ import numpy as np
 from xwindgen.blocks import Period, Weighed
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.variogram import variogram
+from xwindgen.margins.years import Months, finite_mean
 from xwindgen.models.regional.scores import Scored
-from xwindgen.records.calendars import DAY, month_of
+from xwindgen.records.calendars import DAY
 
+# What `Statistics` measures, in order.
+AIMS = (
+    "the changes of speed over time",
+    "the changes of the components over time",
+    "how ramps grow with speed",
+    "the spread of monthly means",
+    "the differences between sites",
+)
 _PAIRS = 16
 _LONGEST_LAG = 20 * DAY
 _COMPONENT_TOLERANCE = 4  # speed matters more to users, so it is matched this much more closely
@@ -56,18 +65,16 @@ class Statistics:
         self._steps, self._pairs = record.steps, pairs
         longest = min(_LONGEST_LAG / record.clock.mean_step, len(record.steps) / 50)
         self.lags = 2 ** np.arange(int(np.log2(max(longest, 2))) + 1)
-        months = month_of(record.clock.seconds(record.steps), record.clock.calendar)
-        months, self._month_starts = np.unique(months, return_index=True)
-        self._months = months % 12
+        self.months = Months(record.clock, record.steps)
 
-    def __call__(self, speed: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Logarithms of variance ratios, and how far from the record's each may fairly lie.
+    def __call__(self, speed: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Logarithms of variance ratios, how far each may fairly lie off, and its place in `AIMS`.
 
         `speed` is (site, member, time) and `components` (site, component, member, time).
         """
         # A long lag has fewer independent pairs, so the record knows it less well.
         by_lag = np.hypot(0.015, np.sqrt(self.lags / len(self._steps)) / 2)
-        spare_months = max(len(self._months) - len(set(self._months)), 1e-9)
+        spare_months = max(len(self.months.numbers) - len(set(self.months.numbers % 12)), 1e-9)
         parts = [
             (self._variogram(speed), by_lag * self._slack[0]),
             (self._variogram(components), by_lag * self._slack[1]),
@@ -76,10 +83,13 @@ class Statistics:
             (self._between_sites(speed), np.array([0.015, 0.03])),
         ]
         values, tolerances = map(np.concatenate, zip(*parts, strict=True))
-        return np.log(np.where(values > 0, values, np.nan)), tolerances
+        aims = np.arange(len(AIMS)).repeat([len(part) for part, _ in parts])
+        return np.log(np.where(values > 0, values, np.nan)), tolerances, aims
 
     def _variogram(self, series: np.ndarray) -> np.ndarray:
-        return _mean(variogram(series.reshape(-1, len(self._steps)), self._steps, self.lags), 0)
+        return finite_mean(
+            variogram(series.reshape(-1, len(self._steps)), self._steps, self.lags), 0
+        )
 
     def _ramps_by_speed(self, speed: np.ndarray) -> np.ndarray:
         """How much larger one-step changes are in the strongest winds than in the lightest."""
@@ -89,37 +99,30 @@ class Statistics:
         change = np.take_along_axis(np.abs(after - before), order, 1)
         share = np.arange(change.shape[1]) / np.maximum(np.isfinite(change).sum(1)[:, None], 1)
         light, strong = (
-            _mean(np.where(side, change, np.nan), 1) for side in (share < 0.3, share > 0.8)
+            finite_mean(np.where(side, change, np.nan), 1) for side in (share < 0.3, share > 0.8)
         )
-        return _mean(strong / np.where(light > 0, light, np.nan), 0)[None]
+        return finite_mean(strong / np.where(light > 0, light, np.nan), 0)[None]
 
     def _between_years(self, speed: np.ndarray) -> np.ndarray:
         """The variance of monthly means about their calendar month's, as a share of all."""
-        counts = np.add.reduceat(np.isfinite(speed), self._month_starts, -1, dtype=np.int32)
-        sums = np.add.reduceat(np.nan_to_num(speed), self._month_starts, -1, dtype=float)
-        means = sums / np.where(counts >= max(counts.max() / 2, 1), counts, np.nan)
-        for month in set(self._months):
-            same = self._months == month
-            means[..., same] -= _mean(means[..., same], -1)[..., None]
+        means = self.months.anomalies(speed)
         variance = np.nanvar(speed[..., :: 1 + speed.shape[-1] // 5000 * 2], axis=(1, 2))
-        return _mean(_mean(means.reshape(len(speed), -1) ** 2, 1) / (variance + 1e-30), 0)[None]
+        return finite_mean(
+            finite_mean(means.reshape(len(speed), -1) ** 2, 1) / (variance + 1e-30), 0
+        )[None]
 
     def _between_sites(self, speed: np.ndarray) -> np.ndarray:
         """One minus the correlation, over all pairs of sites and over neighbours."""
         series = speed.reshape(len(speed), -1)
         series = series[:, :: 1 + series.shape[1] // 100_000 * 2].astype(float)
         seen = np.isfinite(series).astype(float)
-        series = np.nan_to_num(series - _mean(series, 1)[:, None])
+        series = np.nan_to_num(series - finite_mean(series, 1)[:, None])
         squares = series**2 @ seen.T
         scale = np.sqrt(squares * squares.T)
         apart = 1 - series @ series.T / np.where(scale > 0, scale, np.nan)
         return np.array(
-            [_mean(apart[np.triu_indices(len(speed), 1)], 0), _mean(apart[*self._pairs.T], 0)]
+            [
+                finite_mean(apart[np.triu_indices(len(speed), 1)], 0),
+                finite_mean(apart[*self._pairs.T], 0),
+            ]
         )
-
-
-def _mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of what is finite, or without a warning NaN if nothing is."""
-    finite = np.isfinite(values)
-    count = finite.sum(axis)
-    return np.where(finite, values, 0).sum(axis) / np.where(count > 0, count, np.nan)

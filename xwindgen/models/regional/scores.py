@@ -7,7 +7,7 @@ import numpy as np
 
 from xwindgen.blocks import Tile
 from xwindgen.kernels.lookup import interpolate
-from xwindgen.margins.quantiles import normal_levels, quantiles, with_tails
+from xwindgen.margins.quantiles import normal_levels, quantiles, smoothed, with_tails
 from xwindgen.margins.seasons import standardise
 from xwindgen.models.parts.gaps import fill_gaps
 from xwindgen.models.parts.modes import Field
@@ -44,7 +44,7 @@ def score(tile: Tile, basis: np.ndarray, steps: np.ndarray) -> Scored:
     observed = ~np.isnan(tile.values[:, 0])
     mean, log_spread, anomalies = standardise(tile.values, basis)
     levels = normal_levels(observed.sum(-1))[:, None].repeat(tile.values.shape[1], 1)
-    knots = quantiles(anomalies, levels)
+    knots = smoothed(quantiles(anomalies, levels))
     scores = normal_scores(anomalies, knots, levels, steps, tile.ids)
     return Scored(tile.ids, tile.weights, tile.values, scores, mean, log_spread, levels, knots)
 

@@ -3,115 +3,178 @@
 The maps are fixed at fit time. Ranking an ensemble instead would tie its values to its size.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, join_sites
+from xwindgen.blocks import Arrays, Weighed, join_sites
+from xwindgen.kernels.library import decode
 from xwindgen.margins.cycles import CycleFitter, evaluate
-from xwindgen.margins.quantiles import floor_of, quantiles, speed_map, tabulate, with_tails
+from xwindgen.margins.night import find_dark
+from xwindgen.margins.quantiles import (
+    floor_of,
+    quantiles,
+    smoothed,
+    speed_knots,
+    tabulate,
+    with_tails,
+)
 from xwindgen.margins.rose import SECTORS, fit_turns
+from xwindgen.margins.tails import Tails
+from xwindgen.margins.trends import cycle_slots
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts.modes import Coverage, Modes
+from xwindgen.models.regional import rendering
 from xwindgen.models.regional.dynamics import reflection
-from xwindgen.models.regional.parameters import (
-    Cycles,
-    Finish,
-    Loadings,
-)
-from xwindgen.models.regional.rendering import MAX_RESIDUAL_MEMORY, raw_speed, restore
+from xwindgen.models.regional.parameters import Cycles, Finish, Loadings, Night
+from xwindgen.models.regional.rendering import Driver, Scoring, Sites, raw_speed, restore
 from xwindgen.models.regional.scores import Scored
-from xwindgen.models.regional.trial import Course, Settled, Trial
+from xwindgen.models.regional.stability import Settled
+from xwindgen.models.regional.texture import fit_texture
+from xwindgen.models.regional.trial import Course, Trial
 
 _BATCH = 32
 _NEGLIGIBLE_RESIDUAL = 2e-3
 
 
+@dataclass(frozen=True)
+class Decomposed(Weighed):
+    """The record's modes, the times that they are known at, and what trial runs go through."""
+
+    modes: Modes
+    covered: Coverage
+    course: Course
+
+
 def fit_sites(
     scored: Scored,
-    modes: Modes,
-    covered: Coverage,
+    swing_pattern: np.ndarray,
+    record: Decomposed,
     settled: Settled,
     trial: Trial,
-    course: Course,
+    tails: Tails | None,
 ) -> Arrays:
-    """One tile's `Loadings`, `Cycles` and `Finish`."""
+    """One tile's `Loadings`, `Texture`, `Cycles`, `Finish` and `Night`."""
     parts = []
     for start in range(0, len(scored.ids), _BATCH):
-        batch = scored[start : start + _BATCH]
-        found = regress(batch, modes, covered, settled.whitening, course.record.steps)
-        loadings = replace(
-            found,
-            loadings=found.loadings * settled.mode_gain.astype(np.float32),
-            residual_spread=found.residual_spread * settled.residual_gain,
+        batch = slice(start, start + _BATCH)
+        sites = fit_batch(scored[batch], swing_pattern[batch], record, settled, trial, tails)
+        assert sites.scoring.texture
+        assert sites.night
+        records = (
+            sites.scoring.loadings,
+            sites.scoring.texture,
+            sites.cycles,
+            sites.finish,
+            sites.night,
         )
-        scores = evaluate(loadings.loadings, trial.modes)
-        shocks = np.random.default_rng(0).standard_normal(scores.shape[1:], np.float32)
-        scores += loadings.residual_spread[..., None] * shocks
-        cycles, finish = fit_maps(
-            batch, loadings, scores, trial.times, trial.storminess, course.basis
-        )
-        parts.append(loadings.arrays() | cycles.arrays() | finish.arrays())
+        parts.append({name: array for part in records for name, array in part.arrays().items()})
     return join_sites(parts)
 
 
-def regress(
-    scored: Scored, modes: Modes, covered: Coverage, whitening: np.ndarray, steps: np.ndarray
-) -> Loadings:
-    """Split the scores into the modes and a residual."""
-    scores = scored.scores[..., covered.times]
-    scores -= scores.mean(-1, keepdims=True)
-    loadings = evaluate(scores, modes.series.T) / np.float32(len(covered.times))
-    scores -= evaluate(loadings, modes.series)
-    spread = scores.std(-1)
-    pairs = np.flatnonzero(np.diff(steps[covered.times]) == 1)
-    memory = reflection(scores[..., pairs], scores[..., pairs + 1])
-    return Loadings(
-        loadings=evaluate(loadings, whitening),
-        residual_spread=np.where(spread > _NEGLIGIBLE_RESIDUAL, spread, 0),
-        residual_memory=memory.clip(0, MAX_RESIDUAL_MEMORY),
-    )
-
-
-def fit_maps(
+def fit_batch(
     scored: Scored,
-    loadings: Loadings,
-    scores: np.ndarray,
-    times: np.ndarray,
-    storminess: np.ndarray,
-    basis: np.ndarray,
-) -> tuple[Cycles, Finish]:
-    """Fit the maps in the order they apply, given `scores` simulated at the record's `times`."""
-    anomaly = tabulate(*with_tails(quantiles(scores, scored.levels), scored.anomalies))
-    actual = magnitude(scored.values)
+    swing_pattern: np.ndarray,
+    record: Decomposed,
+    settled: Settled,
+    trial: Trial,
+    tails: Tails | None,
+) -> Sites:
+    scoring, basis = regress(scored, record, settled), record.course.basis
+    driver = Driver.of(trial.weather, settled.process.dynamics, basis[:, trial.times])
+    scores = evaluate(scoring.loadings.loadings, driver.modes)
+    spread = scoring.loadings.residual_spread
+    if scoring.texture and scoring.textured:
+        texture = scoring.texture
+        main = trial.weather.sources.main
+        scores += decode(texture.fast_texture[..., main], texture.fast_scale)
+        # The slow part, a sum of four stretches with random signs, is nearly Gaussian.
+        spread = np.sqrt(np.square(decode(texture.slow_texture, texture.slow_scale)).mean(-1))
+    scores += spread[..., None] * np.random.default_rng(0).standard_normal(scores.shape[1:], "f4")
+    sites = unmapped(scored, scoring, swing_pattern)
+    return fit_maps(scored, sites, scores, trial.times, driver, record.course, tails)
+
+
+def regress(scored: Scored, record: Decomposed, settled: Settled) -> Scoring:
+    """Split the scores into the modes and a remainder."""
+    times, pieces = record.covered.times, settled.pieces
+    series, used = record.modes.series[: len(settled.mode_gain)], record.course.record.steps[times]
+    scores = scored.scores[..., times]
+    scores -= scores.mean(-1, keepdims=True)
+    loadings = evaluate(scores, series.T) / np.float32(len(times))
+    scores -= evaluate(loadings, series)
+    scores *= np.float32(settled.residual_gain)
+    spread = scores.std(-1)
+    # A texture's memory only says how fast an initial record fades, which takes hours.
+    lag = pieces.stride if pieces else 1
+    pairs = np.flatnonzero(used[lag:] - used[:-lag] == lag)
+    memory = reflection(scores[..., pairs], scores[..., pairs + lag]).clip(0) ** (1 / lag)
+    limit = rendering.MAX_TEXTURE_MEMORY if pieces else rendering.MAX_RESIDUAL_MEMORY
+    found = Loadings(
+        loadings=evaluate(loadings, settled.whitening) * settled.mode_gain.astype(np.float32),
+        residual_spread=np.where(spread > _NEGLIGIBLE_RESIDUAL, spread, 0),
+        residual_memory=memory.clip(0, limit),
+    )
+    return Scoring(scored.ids, found, fit_texture(scores, used, pieces))
+
+
+def unmapped(scored: Scored, scoring: Scoring, swing_pattern: np.ndarray) -> Sites:
+    """Sites that take their scores to be normal, and give their raw speed."""
+    anomaly, count = tabulate(*with_tails(scored.levels, scored.anomalies)), len(scored.ids)
     cycles = Cycles(
         anomaly_span=anomaly.span,
         anomaly_table=anomaly.values,
         log_spread_cycle=scored.log_spread,
         mean_cycle=scored.mean,
     )
-    log_gain = np.zeros((len(actual), len(basis)), np.float32)
-    turns = np.zeros((len(actual), SECTORS + 1), np.float32)
+    identity = np.tile(np.arange(2, dtype=np.float32), (count, 1))
+    finish = Finish(
+        log_gain_cycle=np.zeros_like(scored.mean[:, 0]),
+        turn_table=np.zeros((count, SECTORS + 1), np.float32),
+        speed_span=identity,
+        speed_table=identity,
+        floor=np.full(count, np.finfo(np.float32).min),
+    )
+    return Sites(scoring, cycles, finish, swing_pattern)
+
+
+def fit_maps(
+    scored: Scored,
+    sites: Sites,
+    scores: np.ndarray,
+    times: np.ndarray,
+    driver: Driver,
+    course: Course,
+    tails: Tails | None = None,
+) -> Sites:
+    """Fit the maps in the order they apply, given `scores` simulated at the record's `times`."""
+    anomaly = tabulate(*with_tails(smoothed(quantiles(scores, scored.levels)), scored.anomalies))
+    cycles = replace(sites.cycles, anomaly_span=anomaly.span, anomaly_table=anomaly.values)
+    actual, finish = magnitude(scored.values), sites.finish
     # A site is compared with the model only at the times when it was observed.
-    drawn_basis, seen = basis[:, times], scored.observed[:, times]
-    values = restore(cycles, scores, drawn_basis)
+    seen = scored.observed[:, times]
+    values = restore(cycles, scores, driver.basis)
     # Regimes that favour a season shift its mean, which the cycle had right already.
-    fitter = CycleFitter(drawn_basis, seen)
+    fitter = CycleFitter(driver.basis, seen)
     shift = scored.mean - fitter.mean(values)
-    values = np.where(seen[:, None], values + evaluate(shift, drawn_basis), np.float32(np.nan))
+    values = np.where(seen[:, None], values + evaluate(shift, driver.basis), np.float32(np.nan))
     if values.shape[1] == 2:
-        want = CycleFitter(basis, scored.observed).log_mean(actual[:, None])
+        want = CycleFitter(course.basis, scored.observed).log_mean(actual[:, None])
         have = fitter.log_mean(magnitude(values)[:, None])
-        log_gain = (want - have)[:, 0]
-    raw = raw_speed(log_gain, loadings, values, drawn_basis, storminess)
-    speed = speed_map(raw, scored.values)
+        finish = replace(finish, log_gain_cycle=(want - have)[:, 0])
+    raw = raw_speed(replace(sites, finish=finish), values, driver)
+    slots = cycle_slots(course.record.clock, course.record.steps)
+    night = Night(dark=(find_dark(actual, slots) & (values.shape[1] == 1)).astype(np.int8))
+    if night.dark.any():  # the dark hours are the first of the record's zeros
+        raw = np.where(night.at(slots[times]) & seen, np.nanmin(raw, 1, keepdims=True), raw)
+    knots = speed_knots(raw, scored.values, smooth=True)
+    speed = tails.speed_map(*knots, raw, actual) if tails else tabulate(*knots)
     if values.shape[1] == 2:  # what becomes a calm has no part in the rose
         blowing = (raw > speed.span[:, :1])[:, None]
-        turns = fit_turns(values * blowing, scored.values)
-    return replace(cycles, mean_cycle=scored.mean + shift), Finish(
-        log_gain_cycle=log_gain,
-        turn_table=turns,
-        speed_span=speed.span,
-        speed_table=speed.values,
-        floor=floor_of(actual),
+        finish = replace(finish, turn_table=fit_turns(values * blowing, scored.values))
+    finish = replace(
+        finish, speed_span=speed.span, speed_table=speed.values, floor=floor_of(actual)
+    )
+    return replace(
+        sites, cycles=replace(cycles, mean_cycle=scored.mean + shift), finish=finish, night=night
     )

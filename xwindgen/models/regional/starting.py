@@ -23,9 +23,9 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts import var
 from xwindgen.models.parts.calendar import calendar_features
 from xwindgen.models.parts.recent import Recent, choose
-from xwindgen.models.regional.parameters import Dynamics, Findings
+from xwindgen.models.regional.parameters import Findings, Process
 from xwindgen.models.regional.rendering import Sites
-from xwindgen.models.regional.simulation import State, simulate_shared
+from xwindgen.models.regional.simulation import Anchor, State, simulate_shared
 from xwindgen.records.clock import Clock
 
 _EXACT_STEPS = 6  # the last ones, at which it counts just which sites are missing
@@ -84,8 +84,8 @@ class Known(NamedTuple):
 
 def evidence(sites: Sites, findings: Findings, recent: Recent) -> Evidence:
     scores = _scores(sites, findings, recent).reshape(-1, len(recent.steps))
-    loadings = sites.loadings.loadings.reshape(len(scores), -1).astype(float)
-    precision = 1 / (sites.loadings.residual_spread.ravel().astype(float) ** 2 + _NUGGET)
+    loadings = sites.scoring.loadings.loadings.reshape(len(scores), -1).astype(float)
+    precision = 1 / (sites.scoring.loadings.residual_spread.ravel().astype(float) ** 2 + _NUGGET)
     weighted, seen = loadings.T * precision, ~np.isnan(scores)
     return Evidence(
         weighted @ np.nan_to_num(scores),
@@ -113,12 +113,12 @@ def summary(found: Evidence, last: int) -> Arrays:
     ).arrays()
 
 
-def state(dynamics: Dynamics, known: Known, order: int, clock: Clock, noise: Noise) -> State:
+def state(process: Process, known: Known, clock: Clock, noise: Noise) -> State:
     """One member's state at the last step that is `known`."""
     period = Period(clock, known.step + np.arange(1 - known.modes.shape[1], 1), None)
     calendar = calendar_features(clock, period.steps[-_FILTERED_STEPS:])
-    weather, free = simulate_shared(dynamics, {}, period, noise, None)
-    assert free is not None
+    weather, free = simulate_shared(process, {}, period, noise, None)
+    dynamics, last = process.dynamics, weather.at(slice(-1, None))
     rates, gains, bound = dynamics.filter_rate, dynamics.filter_gain, dynamics.mode_bound
     modes = _unfiltered(_conditioned(known, weather.modes), rates, gains)
     filters = equalise(modes.astype(np.float32), rates, gains, np.zeros_like(free.filters))[1]
@@ -126,7 +126,7 @@ def state(dynamics: Dynamics, known: Known, order: int, clock: Clock, noise: Noi
     leading = np.vstack([modes[: len(bound)].T.clip(-bound, bound), np.zeros_like(bound)])
     steps = np.append(period.steps, period.steps[-1] + 1)
     design, steering, _ = switching_var.regressors(
-        np.ascontiguousarray(leading), steps, order, dynamics.memory_rate
+        np.ascontiguousarray(leading), steps, dynamics.order, dynamics.memory_rate
     )
     times = slice(-len(calendar) - 1, -1)
     features = np.hstack([calendar, steering[times]])
@@ -140,6 +140,7 @@ def state(dynamics: Dynamics, known: Known, order: int, clock: Clock, noise: Noi
         regime=int(choose(law, np.array(uniform))),
         minor=modes[len(bound) :, :-3:-1].copy(),
         filters=filters,
+        anchor=Anchor(int(known.step), last.sources, last.swing * known.modes[:, -1].any()),
         # The scores were found without storminess, so they hold the record's already.
         storminess=free.storminess * (not known.modes[:, -1].any()),
     )
@@ -163,7 +164,10 @@ def _unfiltered(modes: np.ndarray, rates: np.ndarray, gains: np.ndarray) -> np.n
 
 def left_over(sites: Sites, findings: Findings, known: Known, last: Recent) -> Arrays:
     """Each site's residual at the `last` step, or NaN, as further per-site parameters."""
-    residual = _scores(sites, findings, last)[..., 0] - sites.loadings.loadings @ known.modes[:, -1]
+    residual = (
+        _scores(sites, findings, last)[..., 0]
+        - sites.scoring.loadings.loadings @ known.modes[:, -1]
+    )
     return {"initial_residual": residual, "initial_step": last.steps.repeat(len(residual))}
 
 

@@ -3,54 +3,72 @@
 The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
 over hours to months. So a few dials are set by simulation: the gains of some temporal filters,
 the gains of small and of smallest scales, and for vectors a slow and a fast factor on the speed.
+A library has the record's own scales and fast changes, and needs neither's dials.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from xwindgen.blocks import Weighed
 from xwindgen.kernels.autoregression import equalise
 from xwindgen.kernels.lookup import look_up
-from xwindgen.kernels.noise import Noise
 from xwindgen.margins.cycles import evaluate
 from xwindgen.margins.quantiles import speed_map
 from xwindgen.margins.vectors import magnitude
-from xwindgen.models.parts.modes import Coverage, Modes
-from xwindgen.models.regional import trial
+from xwindgen.models.regional import simulation, swings, trial
+from xwindgen.models.regional.concerns import worst_misses
 from xwindgen.models.regional.probes import Probes, Statistics
-from xwindgen.models.regional.rendering import raw_speed, residuals, restore
+from xwindgen.models.regional.rendering import Driver, raw_speed, remainder, restore
 from xwindgen.models.regional.simulation import blend
-from xwindgen.models.regional.sites import fit_maps, regress
-from xwindgen.models.regional.trial import Course, Settled
+from xwindgen.models.regional.sites import Decomposed, fit_maps, regress, unmapped
+from xwindgen.models.regional.stability import Settled
 
 _RUN_VALUES = 4_000_000  # sites times steps
 _MAX_MEMBERS = 16
 _MAP_DRAWS = 30_000
 _DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
 _DIAL_LIMIT = 1.0
+_LIBRARY_REACH = 0.3
 _STORMINESS_VARIANCE = np.array([0.04, 0.02])  # of log speed, with the slow and fast dials at 1
 _ITERATIONS = 5
 
 
-def tune(
-    settled: Settled, probes: Probes, modes: Modes, covered: Coverage, course: Course
-) -> Settled:
-    """Set the dials."""
-    bench = _Bench(settled, probes, modes, covered, course)
+@dataclass(frozen=True)
+class Tuned(Weighed):
+    """With its dials set, and what they could not mend: see `worst_misses`."""
+
+    settled: Settled
+    miss: np.ndarray
+
+
+def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decomposed) -> Tuned:
+    bench = _Bench(settled, years, probes, record)
+    gaussian, vector = settled.pieces is None, probes.sites.values.shape[1] == 2
+    # Within a block, the weather has the record's spectrum already.
+    filters = bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
+    free = np.append(filters, [gaussian, gaussian, vector, vector])
     lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), [0, 0])
-    filter_gain, scale_gain, storminess = _settings(_solve(bench.misfit, lower))
-    tuned = replace(
-        settled.dynamics,
+    # With a library the filters have less to mend, and would otherwise follow chance.
+    reach = np.append(np.full(len(filters), 1 if gaussian else _LIBRARY_REACH), np.ones(4))
+    spread_out = np.diag(reach)[:, free]
+    dials, errors = _solve(lambda some: bench.misfit(spread_out @ some), lower[free])
+    filter_gain, scale_gain, storminess = _settings(spread_out @ dials)
+    dynamics = replace(
+        settled.process.dynamics,
         filter_rate=bench.rates,
         filter_gain=filter_gain,
         storminess_spread=storminess,
     )
-    residual_gain = float(scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain))
-    return Settled(
-        trial.with_warmup(tuned), settled.whitening, scale_gain @ bench.scales, residual_gain
+    tuned = replace(
+        settled,
+        process=trial.with_warmup(replace(settled.process, dynamics=dynamics)),
+        mode_gain=scale_gain @ bench.scales,
+        residual_gain=float(scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain)),
     )
+    return Tuned(tuned, worst_misses(errors * bench.tolerance, bench.tolerance, bench.aims))
 
 
 def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,14 +77,18 @@ def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.exp(filters), np.exp(np.append(0, scales)), np.sqrt(_STORMINESS_VARIANCE * storminess)
 
 
-def _solve(misfit: Callable[[np.ndarray], np.ndarray], lower: np.ndarray) -> np.ndarray:
-    """Bounded least squares by Broyden's method, as each evaluation is a whole rendering."""
+def _solve(
+    misfit: Callable[[np.ndarray], np.ndarray], lower: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dials and their misfit, by Broyden's method, as each evaluation is a whole rendering."""
 
     def penalised(dials: np.ndarray) -> np.ndarray:
         return np.concatenate([misfit(dials), dials / _DIAL_PRIOR])
 
     dials = np.zeros(len(lower))
     errors = penalised(dials)
+    if not dials.size:
+        return dials, errors
     slopes = np.column_stack(
         [(penalised(step) - errors) / 0.1 for step in 0.1 * np.eye(len(lower))]
     )
@@ -79,7 +101,7 @@ def _solve(misfit: Callable[[np.ndarray], np.ndarray], lower: np.ndarray) -> np.
         slopes += np.outer(outcome - errors - slopes @ step, step) / (step @ step)
         if outcome @ outcome < errors @ errors:
             dials, errors = proposal, outcome
-    return dials
+    return dials, errors[: -len(dials)]
 
 
 def _spatial_scales(share: np.ndarray) -> np.ndarray:
@@ -92,42 +114,41 @@ class _Bench:
     """One fixed run at the probe sites, to be rendered again for each setting of the dials."""
 
     def __init__(
-        self, settled: Settled, probes: Probes, modes: Modes, covered: Coverage, course: Course
+        self, settled: Settled, years: swings.Years, probes: Probes, record: Decomposed
     ) -> None:
-        dynamics, record, basis = settled.dynamics, course.record, course.basis
+        process, course = settled.process, record.course
         self._scored, pairs = probes.distinct()
-        self._statistics = Statistics(record, pairs, departures=dynamics.covariate_tilt is not None)
+        departures = process.dynamics.covariate_tilt is not None
+        self._statistics = Statistics(course.record, pairs, departures)
         self.rates = 0.6 / self._statistics.lags[::2]
-        self.scales = _spatial_scales(modes.variance / modes.variance.sum())
-        actual = self._scored.values[:, :, None]
-        self._target, self._tolerance = self._statistics(magnitude(actual), actual)
+        variance = record.modes.variance[: len(settled.mode_gain)]
+        self.scales = _spatial_scales(variance / variance.sum())
+        speed = swings.steady_speed(self._scored, self._statistics.months, years.sites)
+        actual = self._scored.values if self._scored.values.shape[1] == 2 else speed[:, None]
+        found = self._statistics(speed[:, None], actual[:, :, None])
+        self._target, self.tolerance, self.aims = found
 
-        self._loadings = regress(self._scored, modes, covered, settled.whitening, record.steps)
-        count = int(np.clip(_RUN_VALUES / actual[:, 0].size, 2, _MAX_MEMBERS))
-        loadings = (self._loadings.loadings * self.scales[:, None, None]).astype(np.float32)
-        runs = (
-            (
-                evaluate(loadings, member.modes),
-                residuals(self._loadings, self._scored.ids, record, Noise(2**63, number)),
-                member.storminess,
-            )
-            for number, member in enumerate(trial.members(dynamics, course, count))
-        )
+        scoring = regress(self._scored, record, settled)
+        count = int(np.clip(_RUN_VALUES / speed.size, 2, _MAX_MEMBERS))
+        runs = list(trial.members(process, course, count))
         # Members are laid end to end.
-        self._by_scale, self._residual, self._storminess = (
-            np.concatenate(part, -1) for part in zip(*runs, strict=True)
+        self._weather = simulation.joined([weather for _, weather in runs])
+        self._residual = np.concatenate(
+            [remainder(scoring, process.library, course.record, n, w.sources) for n, w in runs], -1
         )
-        times = np.tile(np.arange(len(record.steps)), count)
-        self._basis = basis[:, times]
+        loadings = (scoring.loadings.loadings * self.scales[:, None, None]).astype(np.float32)
+        self._by_scale = evaluate(loadings, self._weather.modes)
+        times = np.tile(np.arange(len(course.record.steps)), count)
+        self._driver = Driver.of(self._weather, process.dynamics, course.basis[:, times])
         self._mask = np.where(self._scored.observed, np.float32(1), np.float32(np.nan))
         self._draws = np.random.default_rng(0).permutation(len(times))[:_MAP_DRAWS]
         self._draws.sort()
         scores = (self._by_scale.sum(0) + self._residual)[..., self._draws]
         self._spread = scores.std(-1, keepdims=True)
-        calm = 0 * self._storminess[0][:, self._draws]
-        self._cycles, self._finish = fit_maps(
-            self._scored, self._loadings, scores, times[self._draws], calm, basis
-        )
+        pattern = swings.fit_swings(self._scored, years, course).swing_pattern
+        sites, times = unmapped(self._scored, scoring, pattern), times[self._draws]
+        drawn = Driver.of(self._weather.at(self._draws), process.dynamics, course.basis[:, times])
+        self._sites = fit_maps(self._scored, sites, scores, times, drawn, course)
 
     def _filtered(
         self, filter_gain: np.ndarray, scale_gain: np.ndarray
@@ -146,22 +167,18 @@ class _Bench:
         scores, growth = self._filtered(filter_gain, scale_gain)
         scores += self._residual * float(scale_gain[-1] * growth)
         scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
-        values = restore(self._cycles, scores, self._basis)
-        speed = raw_speed(
-            self._finish.log_gain_cycle,
-            self._loadings,
-            values,
-            self._basis,
-            blend(storminess, self._storminess),
-        )
+        values = restore(self._sites.cycles, scores, self._driver.basis)
+        driver = self._driver._replace(storminess=blend(storminess, self._weather.storminess))
+        speed = raw_speed(self._sites, values, driver)
         drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]
         speed = np.maximum(
-            look_up(speed, *speed_map(drawn, self._scored.values)), self._finish.floor[:, None]
+            look_up(speed, *speed_map(drawn, self._scored.values)),
+            self._sites.finish.floor[:, None],
         )
         if values.shape[1] == 2:
             values *= (speed / (magnitude(values) + np.float32(1e-12)))[:, None]
         else:
             values = speed[:, None]
         by_member = speed.reshape(len(speed), -1, self._mask.shape[1])
-        found, _ = self._statistics(by_member * self._mask[:, None], values)
-        return np.nan_to_num((found - self._target) / self._tolerance)
+        found = self._statistics(by_member * self._mask[:, None], values)[0]
+        return np.nan_to_num((found - self._target) / self.tolerance)

@@ -1,0 +1,79 @@
+"""Artificial records whose motion, fronts, years and tails are known."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import fft, stats
+from scipy.signal import lfilter
+
+from tests.support import SPEED, red_noise
+
+SIDE = 20
+
+
+def as_record(speed, freq):
+    """From (time, station) or (time, lat, lon)."""
+    dims = ("station",) if speed.ndim == 2 else ("lat", "lon")
+    coords = {dim: 0.25 * np.arange(n) for dim, n in zip(dims, speed.shape[1:], strict=True)}
+    time = pd.date_range("1981-01-01", periods=len(speed), freq=freq)
+    return xr.Dataset({"wind_speed": (("time", *dims), speed, SPEED)}, {"time": time} | coords)
+
+
+@cache
+def drifting(hours=3000, memory=0.93, blur=1.2, smoothings=0):
+    """A pattern of small features that moves east by half a cell an hour."""
+    size = SIDE + 12
+    east, north = 2 * np.pi * fft.rfftfreq(size), 2 * np.pi * fft.fftfreq(size)[:, None]
+    shocks = fft.rfft2(np.random.default_rng(0).standard_normal((hours + 200, size, size)))
+    shocks *= np.exp(-(east**2 + north**2) * blur**2 / 2)
+    for column, turn in enumerate(memory * np.exp(-0.5j * east)):
+        for _ in range(1 + smoothings):
+            shocks[..., column] = lfilter([1], [1, -turn], shocks[..., column], axis=0)
+    field = fft.irfft2(shocks[200:], (size, size))[:, :SIDE, :SIDE]
+    return as_record(8 * np.exp(0.3 * field / field.std()), "h")
+
+
+@cache
+def drifting_model(resample=True):
+    return drifting().weathergen.fit(resample=resample)
+
+
+@cache
+def fronts(hours=12_000):
+    """One site whose wind jumps up about once a day, and dies down slowly."""
+    rng = np.random.default_rng(0)
+    jumps = (rng.random(hours) < 0.04) * rng.exponential(2.0, hours)
+    speed = lfilter([1], [1, -0.93], jumps) + 6 * np.exp(0.25 * red_noise(rng, hours, 0.99))
+    return as_record(speed[:, None], "h")
+
+
+def daily(years, seed, sites=1, memory=0.5):
+    """Standard normal scores (day, site)."""
+    return red_noise(np.random.default_rng(seed), (round(365.25 * years), sites), memory)
+
+
+def tailed_speed(scores, shape):
+    """Weibull speeds, whose top tenth is generalised Pareto with this shape."""
+    beyond, bulk = stats.norm.sf(scores), stats.weibull_min(2, scale=8)
+    threshold = bulk.isf(0.1)
+    tail = threshold + stats.genpareto.isf(np.minimum(beyond / 0.1, 1), shape, scale=2.3)
+    return np.where(beyond < 0.1, tail, bulk.isf(beyond))
+
+
+def return_levels(daily_speed, periods):
+    """The levels that annual maxima of (day,) pass once in so many years."""
+    maxima = daily_speed[: len(daily_speed) // 365 * 365].reshape(-1, 365).max(1)
+    return np.quantile(maxima, 1 - 1 / np.array(periods))
+
+
+def tail_errors(shape, records, years=4000):
+    """Relative errors (record, level) of the 50- and 500-year levels from 30-year records."""
+    truth = tailed_speed(return_levels(daily(40_000, 10**6)[:, 0], [50, 500]), shape)
+    found = []
+    for seed in range(records):
+        model = as_record(tailed_speed(daily(30, seed), shape), "D").weathergen.fit()
+        run = model.weathergen.simulate(periods=365 * years, seed=seed)
+        found.append(return_levels(run.wind_speed.values.ravel(), [50, 500]))
+    return np.array(found) / truth - 1

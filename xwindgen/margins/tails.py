@@ -1,0 +1,199 @@
+"""Generalised Pareto tails, fitted to the peaks of separate storms.
+
+The estimates are by L-moments (Hosking and Wallis, 1987), which one bad reading cannot carry far.
+Speeds are (site, time), with NaN for gaps, and return periods are counted in steps.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.special import exprel, ndtri
+
+from xwindgen.blocks import Weighed
+from xwindgen.margins.quantiles import Table, quantiles, tabulate
+from xwindgen.records.calendars import DAY
+from xwindgen.records.clock import YEAR, Clock
+
+_SEPARATION = 2 * DAY  # a peak is the highest value within this of it
+_STORM = 5 * 3600  # about how much longer than a step a storm stays above the threshold
+_PEAKS_PER_YEAR, _FEWEST_PEAKS, _WANTED_PEAKS = 8, 10, 40
+_LONGEST_RETURN = 10_000 * YEAR
+_PERIODS = 14
+_TOP_SHARE = 0.008  # of the steps; commoner values keep the record's own quantiles
+_SHAPE_VARIANCE = 1.35  # times one over the number of peaks
+_SHAPE_LIMITS = (-0.5, 0.45)
+_PRIOR_SHAPE, _PRIOR_SPREAD = -0.03, 0.25  # of a group of like sites
+_SITE_SPREAD = 0.05  # of the shapes within such a group
+_ASYMMETRIES, _LIKENESS = np.linspace(-1.5, 2.5, 41), 0.25
+_RAREST_RECORD = 20  # the record's maximum returns within this many of its lengths,
+_LARGEST_RAISE = 0.15  # if raising the shape by no more than this achieves it
+_MODEL_PEAKS = 150  # a site's highest in a trial run, beyond which its levels are extrapolated
+
+
+@dataclass(frozen=True)
+class Storms(Weighed):
+    """What counts as a storm: `share` of the steps lie above the threshold.
+
+    `periods` are the return periods at which a model is matched to the record.
+    """
+
+    separation: int
+    share: float
+    periods: np.ndarray
+
+    @classmethod
+    def of(cls, clock: Clock, count: int) -> Self:
+        step = clock.mean_step
+        rate = max(_PEAKS_PER_YEAR * step / YEAR, _WANTED_PEAKS / count)
+        rate = min(rate, 0.08 / (1 + _STORM / step))
+        share = rate * (1 + _STORM / step)
+        periods = np.geomspace(
+            3 / rate * max(share / _TOP_SHARE, 1), _LONGEST_RETURN / step, _PERIODS
+        )
+        separation = int(np.clip(round(_SEPARATION / step), 1, count // 200 + 1))
+        return cls(separation, share, periods)
+
+    def level(self, speed: np.ndarray, times: float = 1.0) -> np.ndarray:
+        """The threshold, or the level that is passed `times` as often."""
+        return quantiles(speed, np.full((len(speed), 1), -ndtri(times * self.share)))[:, 0]
+
+    def peaks(self, series: np.ndarray, threshold: float) -> np.ndarray:
+        """One site's peaks above `threshold`, in ascending order."""
+        series = np.nan_to_num(series, nan=-np.inf)
+        highest = maximum_filter1d(series, 2 * self.separation + 1, mode="nearest")
+        times = np.flatnonzero((series > threshold) & (series == highest))
+        apart = np.diff(times, prepend=-self.separation - 1) > self.separation  # rounding ties
+        return np.sort(series[times[apart]]).astype(float)
+
+    def anchors(self, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A high level and a width, which a sample gives well and which scale a site's tail."""
+        low, high = self.level(speed, 4), self.level(speed)[:, None]
+        above = speed >= high
+        return low, np.where(above, speed, 0).sum(1) / above.sum(1) - low
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """A summary of each site's peaks. With too few, or all alike, `count` is 0."""
+
+    threshold: np.ndarray
+    count: np.ndarray
+    steps: np.ndarray
+    mean_excess: np.ndarray
+    shape: np.ndarray
+    largest_excess: np.ndarray
+    asymmetry: np.ndarray
+
+    @classmethod
+    def of(cls, speed: np.ndarray, storms: Storms) -> Self:
+        threshold, found = storms.level(speed), np.zeros((4, len(speed)))
+        for site, series in enumerate(speed):
+            excess = storms.peaks(series, threshold[site]) - threshold[site]
+            if len(excess) >= _FEWEST_PEAKS and np.ptp(excess) > 0:
+                found[:, site] = len(excess), excess.mean(), _shape(excess), excess[-1]
+        low, middle, high = quantiles(speed, np.tile([-1.3, 0, 1.3], (len(speed), 1))).T
+        slack = 0.02 * (high - low) + 1e-20
+        asymmetry = np.log((high - middle + slack) / (middle - low + slack))
+        asymmetry = asymmetry.clip(_ASYMMETRIES[0], _ASYMMETRIES[-1])
+        count, mean, shape, largest = found
+        return cls(threshold, count, np.isfinite(speed).sum(1), mean, shape, largest, asymmetry)
+
+    @property
+    def likeness(self) -> np.ndarray:
+        """Sites are alike if the bulk of their distribution leans alike: (site, class)."""
+        return np.exp(-0.5 * ((self.asymmetry[:, None] - _ASYMMETRIES) / _LIKENESS) ** 2)
+
+    def tally(self) -> np.ndarray:
+        """For each class: its sites, their peaks, and their shapes weighted by those."""
+        return np.stack([self.count > 0, self.count, self.count * self.shape]) @ self.likeness
+
+
+def _shape(excess: np.ndarray) -> float:
+    """The shape of ascending excesses over a threshold."""
+    l_scale = excess @ np.linspace(-1, 1, len(excess)) / len(excess)
+    return float(np.clip(2 - excess.mean() / max(l_scale, 1e-30), -1, 1))
+
+
+def _excess(mean: np.ndarray, shape: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """The excess that one in so many `peaks` passes, given the excesses' mean."""
+    logarithm = np.log(np.maximum(peaks, 1))
+    return mean * (1 - shape) * logarithm * exprel(shape * logarithm)
+
+
+@dataclass(frozen=True)
+class Tails(Weighed):
+    """What all sites' tails share.
+
+    Attributes
+    ----------
+    tally
+        The sum of `Peaks.tally` over all sites.
+    independent
+        How many independent sites the field is worth.
+    ladder : (period,)
+        The model's own return levels before its last map, in the units of `Storms.anchors`.
+    """
+
+    storms: Storms
+    tally: np.ndarray
+    independent: float
+    ladder: np.ndarray
+
+    def shapes(self, peaks: Peaks) -> np.ndarray:
+        """Each site's shape, shrunk towards that of like sites, and theirs towards exponential."""
+        sites, count, total = (np.interp(peaks.asymmetry, _ASYMMETRIES, row) for row in self.tally)
+        pooled = total / np.maximum(count, 1)
+        worth = count * np.minimum(self.independent / np.maximum(sites, 1), 1)
+        group = _shrunk(pooled, worth, _PRIOR_SHAPE, _PRIOR_SPREAD)
+        shape = _shrunk(peaks.shape, peaks.count, group, _SITE_SPREAD)
+        raised = shape[:, None] + np.linspace(0, _LARGEST_RAISE, 31)
+        reach = _excess(peaks.mean_excess[:, None], raised, _RAREST_RECORD * peaks.count[:, None])
+        needed = (reach[:, :-1] < peaks.largest_excess[:, None]).sum(1)
+        return raised[np.arange(len(shape)), needed].clip(*_SHAPE_LIMITS)
+
+    def levels(self, peaks: Peaks) -> np.ndarray:
+        """The record's return levels: (site, period)."""
+        count = (peaks.count / peaks.steps)[:, None] * self.storms.periods
+        excess = _excess(peaks.mean_excess[:, None], self.shapes(peaks)[:, None], count)
+        return peaks.threshold[:, None] + excess
+
+    def speed_map(
+        self, source: np.ndarray, target: np.ndarray, simulated: np.ndarray, actual: np.ndarray
+    ) -> Table:
+        """Replace the top of the map through the knots `source` and `target`.
+
+        Above the threshold it matches return levels, and not quantiles, so that annual maxima are
+        right even if the model's storms last longer or shorter than the record's.
+        """
+        peaks, (low, width) = Peaks.of(actual, self.storms), self.storms.anchors(simulated)
+        tails = low[:, None] + width[:, None] * self.ladder, self.levels(peaks)
+        times = min(_TOP_SHARE / self.storms.share, 1)
+        joints = (self.storms.level(speed, times)[:, None] for speed in (simulated, actual))
+        knots = [
+            np.maximum.accumulate(np.hstack([np.minimum(body[:, :-1], joint), joint, tail]), 1)
+            for body, joint, tail in zip((source, target), joints, tails, strict=True)
+        ]
+        usable = ((peaks.count > 0) & (width > 0))[:, None]
+        tables = tabulate(*(k.astype(np.float32) for k in knots)), tabulate(source, target)
+        return Table(*(np.where(usable, *pair) for pair in zip(*tables, strict=True)))
+
+
+def _shrunk(
+    estimate: np.ndarray, peaks: np.ndarray, prior: np.ndarray | float, spread: float
+) -> np.ndarray:
+    return prior + (estimate - prior) * peaks / (peaks + _SHAPE_VARIANCE / spread**2)
+
+
+def ladder_of(peaks: np.ndarray, steps: int, sites: int, periods: np.ndarray) -> np.ndarray:
+    """The return levels of `sites` trial runs of `steps` steps, whose scaled `peaks` are pooled."""
+    if len(peaks) < _FEWEST_PEAKS:
+        return np.log(periods)  # any rising levels: the record has no such peaks either
+    falling, ranks = np.sort(peaks)[::-1], steps * sites / periods
+    top = min(_MODEL_PEAKS * sites, len(peaks) - 1)
+    excess = falling[:top][::-1] - falling[top]
+    beyond = _excess(excess.mean(), np.clip(_shape(excess), -0.25, 0.25), top / ranks)
+    return np.where(
+        ranks < top, falling[top] + beyond, np.interp(ranks, np.arange(len(peaks)), falling)
+    )

@@ -1,0 +1,128 @@
+"""Weigh the library's blocks, so that the speed's ramps come out as the record's.
+
+The pieces are only a sample of the record, and a front does not raise every wind that it meets as
+it raised the record's. So blocks are drawn more or less often by the ramps that they hold: an
+exponential tilt, which is the least change in their chances that meets the aims.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import softmax
+
+from xwindgen.margins.vectors import magnitude
+from xwindgen.margins.years import finite_mean
+from xwindgen.models.regional import rehearsal, trial
+from xwindgen.models.regional.parameters import WEIGHT_UNIT
+from xwindgen.models.regional.pieces import along
+from xwindgen.models.regional.scores import Scored
+from xwindgen.models.regional.sites import Decomposed, fit_batch
+from xwindgen.models.regional.stability import Settled, leading_modes, whitening
+
+_RUN_VALUES = 16_000_000  # sites times steps
+_LARGEST_RAMP = 20  # standard deviations; one bad reading must not set the aims
+_TOLERANCES = np.array([0.025, 0.02, 0.12, 0.025, 0.025])  # of the aims in `_aims`
+_BANDS = np.array([[0.08, 0.32], [0.8, 0.98]])  # of lulls and storms, as quantiles of the area mean
+_TILT_PRIOR = 0.15  # a tilt this large, per standard deviation of a trait, gains one tolerance
+
+
+def balance(
+    settled: Settled, probes: Scored, swing_pattern: np.ndarray, record: Decomposed
+) -> Settled:
+    process, pieces = settled.process, settled.pieces
+    if pieces is None or process.library is None:
+        return settled
+    if process.dynamics.covariate_tilt is None:  # the speed of departures means nothing
+        weights = _block_weights(_whitened(settled, record), probes, swing_pattern, record)
+        process = replace(process, library=replace(process.library, block_weight=weights))
+    return _whitened(replace(settled, process=process), record)
+
+
+def _whitened(settled: Settled, record: Decomposed) -> Settled:
+    """With modes of unit variance, whatever the filters and weights have done to them."""
+    modes = leading_modes(settled.process, record.course)
+    return replace(settled, whitening=whitening(modes, len(modes)), residual_gain=1.0)
+
+
+def _block_weights(
+    settled: Settled, probes: Scored, swing_pattern: np.ndarray, record: Decomposed
+) -> np.ndarray:
+    process, course, actual = settled.process, record.course, magnitude(probes.values)
+    assert process.library
+    assert settled.pieces
+    day, length = int(process.library.day_steps), int(process.library.block_steps)
+    measure = _Measure(actual, course.record.steps)
+    seen = measure(actual)
+    kept = along(np.nan_to_num(seen), course.record.steps, settled.pieces.steps)
+    traits = _block_traits(kept[: len(_TOLERANCES)], day, length)
+
+    count = min(trial.affordable_members(process, course), _RUN_VALUES // actual.size + 1)
+    draws = trial.run_trial(process, course, count)
+    sites = fit_batch(probes, swing_pattern, record, settled, draws, None)
+    totals = np.zeros((len(seen) + 1, len(traits)))
+    for weather, speed in rehearsal.speeds(sites, process, course, count):
+        made = measure(np.where(np.isnan(actual), actual, speed))
+        known = np.isfinite(made[0])
+        blocks = _block_starts(weather.positions[0], length)[known] // day
+        for total, series in zip(totals, [known, *made], strict=True):
+            total += np.bincount(blocks, series[known], len(traits))
+    tilt = traits @ _solve(traits, totals, _aims(finite_mean(seen, 1)))
+    return np.round(tilt / WEIGHT_UNIT).clip(-127, 127).astype(np.int8)
+
+
+class _Measure:
+    """Gives the series (kind, time) whose means `_aims` takes, on the scales of the record."""
+
+    def __init__(self, actual: np.ndarray, steps: np.ndarray) -> None:
+        self._joined = np.diff(steps, prepend=steps[0]) == 1
+        self._scale = np.sqrt(finite_mean(self._ramps(actual) ** 2, 1))[:, None] + np.float32(1e-20)
+        self._bands = np.nanquantile(finite_mean(actual, 0), _BANDS)
+
+    def _ramps(self, speed: np.ndarray) -> np.ndarray:
+        return np.where(self._joined, np.diff(speed, prepend=speed[:, :1]), np.float32(np.nan))
+
+    def __call__(self, speed: np.ndarray) -> np.ndarray:
+        ramps = (self._ramps(speed) / self._scale).clip(-_LARGEST_RAMP, _LARGEST_RAMP).astype("f4")
+        squares = ramps * ramps
+        at_sites = squares, squares * ramps, np.abs(ramps).clip(3, 8) - 3
+        area = finite_mean(speed, 0)
+        within = (self._bands[:, :1] <= area) & (area <= self._bands[:, 1:])
+        moves = np.abs(finite_mean(ramps, 0)) * within
+        return np.vstack([*(finite_mean(series, 0) for series in at_sites), moves, within])
+
+
+def _aims(means: np.ndarray) -> np.ndarray:
+    """The ramps' variance, skewness and tails, and the area mean's ramps in lulls and in storms.
+
+    The last two set how long those last.
+    """
+    (variance, third, tails), moves, within = np.split(means, [3, 3 + len(_BANDS)])
+    sizes = variance + 1e-9, tails + 1e-3, *((moves + 1e-9) / (within + 1e-9))
+    return np.insert(np.log(sizes), 1, third / (variance + 1e-9) ** 1.5)
+
+
+def _block_traits(powers: np.ndarray, day: int, length: int) -> np.ndarray:
+    """The standardised means (day, power) over a block that starts in each day of the library."""
+    totals = np.pad(powers.cumsum(1), [(0, 0), (1, 0)])
+    starts = (np.arange(0, powers.shape[1], day) + day // 2).clip(max=powers.shape[1] - length)
+    means = (totals[:, starts + length] - totals[:, starts]).T
+    return np.arcsinh((means - means.mean(0)) / (means.std(0) + 1e-20))
+
+
+def _block_starts(positions: np.ndarray, length: int) -> np.ndarray:
+    """The position at which the block of each step started, near enough after a gap."""
+    times = np.arange(len(positions))
+    opened = np.maximum.accumulate(times * (np.diff(positions, prepend=-2) != 1))
+    return positions - (times - opened) % length
+
+
+def _solve(traits: np.ndarray, totals: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Reweigh one trial run, whose `totals` are by block, in place of running each tilt."""
+
+    def misfit(tilt: np.ndarray) -> np.ndarray:
+        count, *sums = totals @ softmax(traits @ tilt)
+        errors = (_aims(np.divide(sums, count + 1e-30)) - wanted) / _TOLERANCES
+        return np.append(np.nan_to_num(errors), tilt / _TILT_PRIOR)
+
+    return least_squares(misfit, np.zeros(traits.shape[1]), bounds=(-1, 1)).x
