@@ -278,6 +278,7 @@ def test_pair_covariates_are_never_ignored(spatial):
         fit(rivers(), spatial, pair_covariates={"rain": np.ones((3, 3))})
 
 
+@pytest.mark.slow
 def test_the_reduced_equation_keeps_the_terms_that_matter_and_its_freedom():
     rng = np.random.default_rng(0)
     terms, levels = rng.normal(size=(25, 2)), np.array([0.7, 0.7, 0.4])

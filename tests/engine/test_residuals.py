@@ -94,6 +94,7 @@ def test_residuals_look_only_back_and_never_across_a_gap(case):
         assert_same(early, found.isel(time=slice(150)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["msar", "msvar", "state_space"])
 def test_each_month_has_its_own_law(name):
     values = noise(4380, 3, memory=0.2) + noise(4380, 1, seed=1)
