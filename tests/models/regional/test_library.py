@@ -68,7 +68,7 @@ def nearest_spell(speed, record, apart=0):
 def test_fronts_rise_fast_and_fall_slowly_in_weather_that_is_no_copy():
     record = fronts().wind_speed.values[:, 0]
     members, gaussian = (
-        speeds(fronts().weathergen.fit(resample=r), 8)[..., 0] for r in (True, False)
+        speeds(fronts().weathergen.fit(resample=r), 8)[:, 0] for r in (True, False)
     )
     skews = skew(np.diff(members), axis=1)
     assert near(skews.mean(), skew(np.diff(record)), 3 * skews.std())

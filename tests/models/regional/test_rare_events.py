@@ -16,7 +16,7 @@ def annual_spread(speed):
 
 
 def member_spreads(model):
-    return annual_spread(model.weathergen.simulate(members=20, seed=1).wind_speed.values[..., 0])
+    return annual_spread(model.weathergen.simulate(members=20, seed=1).wind_speed.values[:, 0])
 
 
 def test_years_swing_as_much_as_the_records(monkeypatch):

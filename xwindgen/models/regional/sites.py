@@ -32,6 +32,7 @@ from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.stability import Settled
 from xwindgen.models.regional.texture import fit_texture
 from xwindgen.models.regional.trial import Course, Trial
+from xwindgen.models.regional.texture import texture_at
 
 _BATCH = 32
 _NEGLIGIBLE_RESIDUAL = 2e-3
@@ -83,14 +84,11 @@ def fit_batch(
     scoring, basis = regress(scored, record, settled), record.course.basis
     driver = Driver.of(trial.weather, settled.process.dynamics, basis[:, trial.times])
     scores = evaluate(scoring.loadings.loadings, driver.modes)
-    spread = scoring.loadings.residual_spread
-    if scoring.texture and scoring.textured:
-        texture = scoring.texture
-        main = trial.weather.sources.main
-        scores += decode(texture.fast_texture[..., main], texture.fast_scale)
-        # The slow part, a sum of four stretches with random signs, is nearly Gaussian.
-        spread = np.sqrt(np.square(decode(texture.slow_texture, texture.slow_scale)).mean(-1))
-    scores += spread[..., None] * np.random.default_rng(0).standard_normal(scores.shape[1:], "f4")
+    if scoring.texture and scoring.textured and trial.slow:
+        scores += texture_at(scoring.texture, trial.weather.sources, trial.slow)
+    else:
+        shocks = np.random.default_rng(0).standard_normal(scores.shape[1:], np.float32)
+        scores += scoring.loadings.residual_spread[..., None] * shocks
     sites = unmapped(scored, scoring, swing_pattern)
     return fit_maps(scored, sites, scores, trial.times, driver, record.course, tails)
 

@@ -72,6 +72,16 @@ def add_texture(
         add_stretches(field, texture.fast_texture[:, i], texture.fast_scale[:, i], *sources)
 
 
+def texture_at(texture: Texture, fast: Sources, slow: Sources) -> np.ndarray:
+    """The texture (site, component, draw) at scattered times, each taken to lie on a knot."""
+    sites, components = texture.fast_scale.shape
+    fields = np.zeros((components, fast.positions.shape[1], sites), np.float32)
+    for i, field in enumerate(fields):
+        add_stretches(field, texture.slow_texture[:, i], texture.slow_scale[:, i], *slow)
+        add_stretches(field, texture.fast_texture[:, i], texture.fast_scale[:, i], *fast)
+    return fields.transpose(2, 0, 1)
+
+
 def _cubic_taps(share: np.ndarray) -> np.ndarray:
     """Catmull and Rom's weights (time, 4) of the knots around each time."""
     powers = share[:, None] ** np.arange(4)

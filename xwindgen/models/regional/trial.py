@@ -9,6 +9,8 @@ from xwindgen.blocks import Arrays, Period, Weighed
 from xwindgen.kernels.noise import Noise
 from xwindgen.models.regional.parameters import WARMUP, Process
 from xwindgen.models.regional.simulation import Weather, joined, simulate_shared
+from xwindgen.models.regional.sampling import Sources
+from xwindgen.models.regional.sampling import slow_stretches
 
 _SAMPLE_SIZE = (2**15, 2**17)
 _RUN_STEPS = 2_000_000
@@ -28,10 +30,14 @@ class Course(Weighed):
 
 @dataclass(frozen=True)
 class Trial(Weighed):
-    """Draws from the model at the record's dates. `times` (draw,) indexes those."""
+    """Draws from the model at the record's dates. `times` (draw,) indexes those.
+
+    `slow` has the stretches of any slow texture.
+    """
 
     times: np.ndarray
     weather: Weather
+    slow: Sources | None
 
 
 def with_warmup(process: Process) -> Process:
@@ -81,8 +87,14 @@ def run_trial(process: Process, course: Course, count: int | None = None) -> Tri
     size = min(np.clip(2 * steps, *_SAMPLE_SIZE) // count + 1, steps)
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
     deck = np.resize(np.random.default_rng(0).permutation(steps), (count, size))
-    runs = zip(members(process, course, count), deck, strict=True)
-    drawn = joined([weather.at(hand) for (_, weather), hand in runs])
+    drawn, slow, library, record = [], [], process.library, course.record
+    for (noise, weather), hand in zip(members(process, course, count), deck, strict=True):
+        drawn.append(weather.at(hand))
+        if library:
+            found = slow_stretches(library, record.clock, record.steps // library.stride_steps, noise)
+            slow.append([part[:, hand] for part in found])
+    weather = joined(drawn)
     # A run holds too few swings to show their law, which is known.
-    swing = np.random.default_rng(1).standard_normal(drawn.swing.shape, np.float32)
-    return Trial(deck.ravel(), drawn._replace(swing=swing))
+    swing = np.random.default_rng(1).standard_normal(weather.swing.shape, np.float32)
+    stretches = Sources(*(np.hstack(part) for part in zip(*slow, strict=True))) if slow else None
+    return Trial(deck.ravel(), weather._replace(swing=swing), stretches)
