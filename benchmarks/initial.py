@@ -1,19 +1,10 @@
 """How closely members follow on from real records in $XWINDGEN_DATA, for docs/conditioning.md."""
 
-import os
-from pathlib import Path
-
 import numpy as np
-import xarray as xr
+from records import load
 
 import xwindgen  # noqa: F401
 
-DATA = Path(os.environ["XWINDGEN_DATA"])
-RECORDS = {
-    "Ireland": ("irish_wind.nc", ["wind_speed"]),
-    "Horns Rev": ("era5_hornsrev/*.nc", ["u100", "v100"]),
-    "Kerala": ("era5land_kerala_daily/*.nc", ["u10", "v10"]),
-}
 STARTS, MEMBERS = 100, 2
 
 
@@ -24,10 +15,9 @@ def mean_change(run: np.ndarray) -> np.ndarray:
 
 def main() -> None:
     print("| Record | First step | Second step | The record's own next step |\n|---|---|---|---|")
-    for label, (pattern, names) in RECORDS.items():
-        files = sorted(DATA.glob(pattern))
-        record = xr.open_mfdataset(files, data_vars="minimal", coords="minimal", compat="override")
-        record = record[names].compute()
+    for label in ("Ireland", "Horns Rev", "Kerala"):
+        record = load(label)
+        names = list(record.data_vars)
         model, actual, changes = record.weathergen.fit(), record[names[0]].values, []
         time = record[names[0]].dims[0]
         for seed, end in enumerate(np.linspace(400, len(actual) - 3, STARTS).astype(int)):

@@ -72,17 +72,17 @@ def add_refined(field: np.ndarray, knots: np.ndarray, rows: np.ndarray, taps: np
 
 @jit
 def match_blocks(
-    candidates: np.ndarray, regimes: np.ndarray, length: int, join: int, last: int
+    candidates: np.ndarray, states: np.ndarray, length: int, join: int, last: int
 ) -> np.ndarray:
     """For each block, the first of its `candidates` (candidate, block) that joins the one before.
 
-    Two join if they have the same regime `join` steps after the later one starts. The record's own
+    Two join if they have the same state `join` steps after the later one starts. The record's own
     sequel is passed over, as it would make one long copy.
     """
     chosen = candidates[0].copy()
     for block in range(len(chosen)):
         for start in candidates[:, block]:
-            if start != last + length and regimes[start + join] == regimes[last + length + join]:
+            if start != last + length and states[start + join] == states[last + length + join]:
                 chosen[block] = start
                 break
         last = chosen[block]

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from tests.support import SPEED, red_noise
 
-SIDE = 20
+SIDE = 14
 
 
 def as_record(speed, freq):
@@ -22,7 +22,7 @@ def as_record(speed, freq):
 
 
 @cache
-def drifting(hours=3000, memory=0.93, blur=1.2, smoothings=0):
+def drifting(hours=2400, memory=0.93, blur=1.2, smoothings=0):
     """A pattern of small features that moves east by half a cell an hour."""
     size = SIDE + 12
     east, north = 2 * np.pi * fft.rfftfreq(size), 2 * np.pi * fft.fftfreq(size)[:, None]

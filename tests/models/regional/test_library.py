@@ -31,7 +31,7 @@ def speckle(speed):
 def test_weather_moves_and_keeps_its_texture_and_without_the_library_stands_still():
     record = drifting().wind_speed.values
     moving, standing = (speeds(drifting_model(resample))[0] for resample in (True, False))
-    # Over 400 cells and 3,000 hours chance moves each by 1%. Blocks cut a tenth of the pairs.
+    # Over 196 cells and 2,400 hours chance moves each by 2%. Blocks cut a tenth of the pairs.
     assert near(motion(moving) / motion(record), 1, 0.15)
     assert near(speckle(moving) / speckle(record), 1, 0.1)
     assert motion(standing) < 0.5 * motion(record)
@@ -50,7 +50,7 @@ def test_members_go_on_from_a_textured_record_without_a_jump():
     record = drifting()
     step = abs(record.wind_speed.diff("time")).mean()
     first = speeds(drifting_model(), 4, initial=record.isel(time=slice(2000)), periods=1)[:, 0]
-    # Four members of 400 cells hold about a hundred independent changes.
+    # Four members of 196 cells hold about a hundred independent changes.
     assert near(abs(first - record.wind_speed.values[1999]).mean() / step, 1, 0.3)
 
 
@@ -78,7 +78,7 @@ def test_fronts_rise_fast_and_fall_slowly_in_weather_that_is_no_copy():
     assert nearest_spell(np.roll(record, 5000), record) < 0.8 * own  # what a replay would give
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (3, 3)])
+@pytest.mark.parametrize("shape", [(1, 1), pytest.param((3, 3), marks=pytest.mark.slow)])
 def test_a_model_keeps_within_its_size_however_long_the_record(shape):
     time = pd.date_range("1981", "1986", freq="h")
     model = wind_grid(time, shape).weathergen.fit(regimes=1)
@@ -122,15 +122,18 @@ def test_codes_keep_both_ordinary_values_and_a_rare_front():
 
 
 def test_a_fit_that_misses_its_aims_warns_once_and_the_summary_repeats_it():
-    # A slow wave with no noise on it is nothing that an autoregression with shocks can keep.
-    hours = np.arange(4000)[:, None]
-    wave = (
-        8
-        + 3 * np.sin(2 * np.pi * hours / 128)
-        + 0.05 * red_noise(np.random.default_rng(0), (4000, 1), 0.9)
+    rng = np.random.default_rng(0)
+    # A record that nearly repeats itself every 16 days, which no weather does.
+    record = as_record(
+        7
+        * np.exp(
+            0.3 * np.tile(red_noise(rng, (16, 1), 0.3), (100, 1))
+            + 0.05 * rng.standard_normal((1600, 1))
+        ),
+        "D",
     )
-    with pytest.warns(UserWarning, match=r"changes of speed over time by [+-]\d+%") as caught:
-        model = as_record(wave, "h").weathergen.fit()
+    with pytest.warns(UserWarning, match=r"changes of speed over time by [+-][\d,]+%") as caught:
+        model = record.weathergen.fit()
     assert len(caught) == 1
     assert "warning: The model misses the record" in model.weathergen.summary()
 

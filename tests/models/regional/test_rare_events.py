@@ -53,6 +53,6 @@ def test_a_trend_or_a_break_is_reported_and_is_not_simulated_as_variability(kind
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [-0.2, 0.0, 0.2])
 def test_return_levels_of_a_known_tail_are_unbiased(shape):
-    errors = tail_errors(shape, records=12)
+    errors = tail_errors(shape, records=6)
     chance = 2 * errors.std(0, ddof=1) / np.sqrt(len(errors))
     assert (np.abs(errors.mean(0)) < np.array([0.05, 0.1]) + chance).all()

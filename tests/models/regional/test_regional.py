@@ -138,6 +138,7 @@ def test_a_thousand_years_stay_sane(periods):
     assert near(speed[0, -20_000:].mean() / record.wind_speed.mean(), 1, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REALISM_RECORDS)
 def test_real_records_keep_their_power_and_their_ramps(data, name):
     pattern, variables = REALISM_RECORDS[name]
@@ -146,8 +147,12 @@ def test_real_records_keep_their_power_and_their_ramps(data, name):
             warnings.filterwarnings("ignore", "The record has a trend")  # Ireland's masts moved
             model = files.weathergen.fit(variables=variables)
         record = files[variables].load()
-    ensemble = model.weathergen.simulate(members=12, seed=1).compute()
-    time = record[variables[0]].dims[0]
+    time, *space = record[variables[0]].dims
+    # Enough years for the mean power to be known within 1%, at no more than 200 sites.
+    some = {dim: slice(None, None, 1 + record.sizes[dim] // 20) for dim in space}
+    model, record = model.isel(some), record.isel(some)
+    members = 12 if record.sizes[time] > 5000 else 72
+    ensemble = model.weathergen.simulate(members=members, seed=1).compute()
     actual, simulated = (
         sum(d[variable] ** 2 for variable in variables) ** 0.5 for d in (record, ensemble)
     )

@@ -21,7 +21,7 @@ _SHORTEST_WITH_FADE = 4.5
 _SPELL, _SPELL_VALUES = 9, (5, 12)  # its length in fast spans, and the steps compared in it
 _SITES, _TRIED, _RUN_STEPS = 12, 600, 20_000
 _NEAREST_SHARE = 0.2
-_LEAST_DISTANCE = 0.9  # of that between the record's own spells
+_LEAST_DISTANCE = 0.92  # of that between the record's own spells
 
 
 def choose_blocks(settled: Settled, probes: Scored, record: Decomposed) -> Settled:

@@ -23,6 +23,7 @@ from xwindgen.records.clock import Clock
 
 WARMUP = (100, 50_000)  # the fewest and the most steps
 AIM_COUNT = 5
+LEVELS_OF_STATE = 3
 WEIGHT_UNIT = 1 / 40  # of the logarithm of a block's weight
 
 COMPONENT = Dim("component", itemgetter("components"))
@@ -176,7 +177,9 @@ class Library(Stored):
     piece_season: np.ndarray = stored("share of the year that has passed at its start", PIECE)
     library_shocks: np.ndarray = stored("coded, whitened innovations", LEADING, POSITION)
     shock_scale: np.ndarray = stored("their largest magnitude", LEADING)
-    library_regime: np.ndarray = stored("the likeliest regime", POSITION)
+    library_state: np.ndarray = stored(
+        "3 times the likeliest regime, plus the tercile of the first mode", POSITION
+    )
     block_weight: np.ndarray = stored(
         "coded log weight of the blocks that start in each day's worth of steps", Dim("library_day")
     )
@@ -195,7 +198,7 @@ class Library(Stored):
             piece_season=np.zeros(0),
             library_shocks=np.zeros((leading, 0), np.int8),
             shock_scale=np.zeros(leading, np.float32),
-            library_regime=np.zeros(0, np.int8),
+            library_state=np.zeros(0, np.int8),
             block_weight=np.zeros(0, np.int8),
             day_steps=one,
             block_steps=one,
@@ -212,13 +215,13 @@ class Library(Stored):
             whole_number("A time scale", s.item(), 1, 2**20) for s in scales
         )
         fade = whole_number("'fade_steps'", self.fade_steps.item(), 0, block)
-        whole = all(a.dtype.kind == "i" for a in (lengths, self.piece_step, self.library_regime))
+        whole = all(a.dtype.kind == "i" for a in (lengths, self.piece_step, self.library_state))
         if not whole or lengths.sum() != total or (lengths % stride).any() or (lengths < 1).any():
             raise ValueError("its pieces do not add up to its library")
         if total and lengths.max() < max(2 * day + block + fade, 2 * knots * stride):
             raise ValueError("its pieces are too short for its blocks")
-        if not np.isin(self.library_regime, np.arange(sizes["regime"])).all():
-            raise ValueError("'library_regime' holds regimes that the model lacks")
+        if not np.isin(self.library_state // LEVELS_OF_STATE, np.arange(sizes["regime"])).all():
+            raise ValueError("'library_state' holds regimes that the model lacks")
         textured = total * bool(sizes["fast_step"] or sizes["slow_step"])
         require_sizes(sizes, fast_step=textured, slow_step=textured // stride)
         require_sizes(sizes, library_day=-(-total // day))
@@ -283,7 +286,7 @@ class Process(Weighed):
     @classmethod
     def read(cls, shared: Arrays) -> Self:
         library, checks = Library.read_any(shared), Checks.read_any(shared)
-        held = library if library and library.library_regime.size else None
+        held = library if library and library.library_state.size else None
         return cls(Dynamics.read(shared), held, checks.swing_share if checks else np.zeros(0))
 
 

@@ -12,7 +12,7 @@ from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.models.regional.parameters import WEIGHT_UNIT, Library
 from xwindgen.records.clock import YEAR, Clock
 
-_CANDIDATES = 16
+_CANDIDATES = 32
 _SEASON_SHARE = 0.2  # of the library's starts, nearest in the year, are open to a date
 _FEWEST_OPEN = 40
 _LANES = 2
@@ -43,7 +43,7 @@ def blocks(
     """The blocks for consecutive `steps`, on from the one that held the step before.
 
     Each starts at the same time of day as it did in the record, at a like time of year, and if
-    possible in the regime that the last one ended in.
+    possible in the state that the last one ended in.
     """
     length, fade, day = int(library.block_steps), int(library.fade_steps), int(library.day_steps)
     offset = _offset(noise, length)
@@ -58,13 +58,13 @@ def blocks(
             np.minimum((starts + day // 2) // day, len(library.block_weight) - 1)
         ]
     )
-    # Each start lies a step before a new day, to leave room for the regime before the join.
+    # Each start lies a step before a new day, to leave room for the state before the join.
     starts = (
         starts[_in_season(season, odds, clock.phase(opening).year, uniform)] + 1 + opening % day
     )
     known = [starts[0, 0]] * 2 if last is None else [last.previous, last.start]
     later = match_blocks(
-        starts[:, 1:].copy(), library.library_regime, length, fade // 2 - 1, known[1]
+        starts[:, 1:].copy(), library.library_state, length, fade // 2 - 1, known[1]
     )
     chosen = np.append(known, later).astype(np.int32)
     index = numbers - first + 1

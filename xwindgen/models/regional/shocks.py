@@ -7,7 +7,7 @@ import numpy as np
 from xwindgen.blocks import Weighed
 from xwindgen.kernels import switching_var
 from xwindgen.kernels.library import encode
-from xwindgen.models.regional.parameters import Dynamics, Library
+from xwindgen.models.regional.parameters import LEVELS_OF_STATE, Dynamics, Library
 from xwindgen.models.regional.pieces import Pieces
 
 _FIRST_BLOCK, _FADE, _SLOW_HOP = 6, 1.5, 30  # in fast spans
@@ -51,6 +51,8 @@ def build_library(dynamics: Dynamics, history: History, pieces: Pieces) -> Libra
     for regime, factor in enumerate(np.linalg.cholesky(dynamics.innovation_covariance)):
         times = seen & (regimes == regime)
         shocks[times] = np.linalg.solve(factor, kept[times].T).T
+    first = history.values[known, 0][before]
+    level = np.digitize(first, np.quantile(first, np.arange(1, LEVELS_OF_STATE) / LEVELS_OF_STATE))
     codes, scale = encode(shocks.T)
     library = Library(
         piece_step=pieces.runs[:, 0].copy(),
@@ -58,7 +60,7 @@ def build_library(dynamics: Dynamics, history: History, pieces: Pieces) -> Libra
         piece_season=pieces.season,
         library_shocks=codes,
         shock_scale=scale,
-        library_regime=regimes.astype(np.int8),
+        library_state=(LEVELS_OF_STATE * regimes + level).astype(np.int8),
         block_weight=np.zeros(-(-len(regimes) // pieces.day), np.int8),
         day_steps=np.array(pieces.day),
         block_steps=np.array(1),

@@ -13,7 +13,7 @@ from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.models.parts.calendar import calendar_features
 from xwindgen.models.parts.forcing import forced
 from xwindgen.models.regional import sampling
-from xwindgen.models.regional.parameters import Dynamics, Process
+from xwindgen.models.regional.parameters import LEVELS_OF_STATE, Dynamics, Process
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
 
@@ -149,7 +149,7 @@ def _shocks(
     shocks = decode(library.library_shocks.take(main, 1), library.shock_scale)
     if process.dynamics.covariate_tilt is not None:  # the covariates have a say in the regimes
         return shocks, None, sources
-    regimes = library.library_regime[main]
+    regimes = library.library_state[main] // LEVELS_OF_STATE
     if state.anchor:  # this block was not chosen to follow the initial record's regime
         regimes[stretch.steps <= sampling.block_end(library, state.anchor.step, noise)] = -1
     return shocks, regimes, sources

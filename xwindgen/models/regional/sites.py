@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xwindgen.blocks import Arrays, Weighed, join_sites
-from xwindgen.kernels.library import decode
 from xwindgen.margins.cycles import CycleFitter, evaluate
 from xwindgen.margins.night import find_dark
 from xwindgen.margins.quantiles import (
@@ -30,9 +29,8 @@ from xwindgen.models.regional.parameters import Cycles, Finish, Loadings, Night
 from xwindgen.models.regional.rendering import Driver, Scoring, Sites, raw_speed, restore
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.stability import Settled
-from xwindgen.models.regional.texture import fit_texture
+from xwindgen.models.regional.texture import fit_texture, texture_at
 from xwindgen.models.regional.trial import Course, Trial
-from xwindgen.models.regional.texture import texture_at
 
 _BATCH = 32
 _NEGLIGIBLE_RESIDUAL = 2e-3

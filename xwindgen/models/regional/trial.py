@@ -8,9 +8,8 @@ import numpy as np
 from xwindgen.blocks import Arrays, Period, Weighed
 from xwindgen.kernels.noise import Noise
 from xwindgen.models.regional.parameters import WARMUP, Process
+from xwindgen.models.regional.sampling import Sources, slow_stretches
 from xwindgen.models.regional.simulation import Weather, joined, simulate_shared
-from xwindgen.models.regional.sampling import Sources
-from xwindgen.models.regional.sampling import slow_stretches
 
 _SAMPLE_SIZE = (2**15, 2**17)
 _RUN_STEPS = 2_000_000
@@ -91,7 +90,9 @@ def run_trial(process: Process, course: Course, count: int | None = None) -> Tri
     for (noise, weather), hand in zip(members(process, course, count), deck, strict=True):
         drawn.append(weather.at(hand))
         if library:
-            found = slow_stretches(library, record.clock, record.steps // library.stride_steps, noise)
+            found = slow_stretches(
+                library, record.clock, record.steps // library.stride_steps, noise
+            )
             slow.append([part[:, hand] for part in found])
     weather = joined(drawn)
     # A run holds too few swings to show their law, which is known.
