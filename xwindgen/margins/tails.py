@@ -29,7 +29,7 @@ _SITE_SPREAD = 0.05  # of the shapes within such a group
 _ASYMMETRIES, _LIKENESS = np.linspace(-1.5, 2.5, 41), 0.25
 _RAREST_RECORD = 20  # the record's maximum returns within this many of its lengths,
 _LARGEST_RAISE = 0.15  # if raising the shape by no more than this achieves it
-_MODEL_PEAKS = 150  # a site's highest in a trial run, beyond which its levels are extrapolated
+_MODEL_PEAKS = (20, 2)  # a trial run's levels go on at the slope between these ranks
 
 
 @dataclass(frozen=True)
@@ -190,10 +190,10 @@ def ladder_of(peaks: np.ndarray, steps: int, sites: int, periods: np.ndarray) ->
     """The return levels of `sites` trial runs of `steps` steps, whose scaled `peaks` are pooled."""
     if len(peaks) < _FEWEST_PEAKS:
         return np.log(periods)  # any rising levels: the record has no such peaks either
-    falling, ranks = np.sort(peaks)[::-1], steps * sites / periods
-    top = min(_MODEL_PEAKS * sites, len(peaks) - 1)
-    excess = falling[:top][::-1] - falling[top]
-    beyond = _excess(excess.mean(), np.clip(_shape(excess), -0.25, 0.25), top / ranks)
-    return np.where(
-        ranks < top, falling[top] + beyond, np.interp(ranks, np.arange(len(peaks)), falling)
-    )
+    falling = np.sort(peaks)[::-1]
+    rarity = np.log(steps * sites / (np.arange(len(falling)) + 0.5))[::-1]
+    # Sites share their storms, so the run knows only levels that each passes a few times.
+    sure = np.log(steps / np.array(_MODEL_PEAKS))
+    near, far = np.interp(sure, rarity, falling[::-1])
+    beyond = (np.log(periods) - sure[1]).clip(0) * (far - near) / (sure[1] - sure[0])
+    return np.interp(np.minimum(np.log(periods), sure[1]), rarity, falling[::-1]) + beyond

@@ -56,7 +56,8 @@ class Markov(_Chain):
         Fit the chain with the seasonal and daily cycles evened out; fit one for each month; fit
         it about a one-day trend that is simulated, or is the record's own; or ignore cycles.
     spatial : str, default "gaussian"
-        How sites are tied together: also ``"vine"``, ``"spatial_vine"`` or ``"independent"``.
+        How sites are tied together: also ``"vine"``, ``"spatial_vine"``,
+        ``"reduced_spatial_vine"`` or ``"independent"``.
     """
 
     order: int = 1
