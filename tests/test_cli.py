@@ -55,6 +55,7 @@ def test_a_url_is_guarded_and_resumed_with_its_own_seed(folder, capsys):
     xr.testing.assert_identical(xr.load_dataset(url, engine="zarr"), first)
 
 
+@pytest.mark.slow
 def test_clusters_give_the_same_and_print_no_warning(folder, cluster):
     expected = grid_model().weathergen.simulate(periods=50, seed=3)
     for where in (["--workers", "2"], ["--scheduler", cluster.scheduler.address]):

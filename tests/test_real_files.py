@@ -25,6 +25,7 @@ QUICK = "-m markov --set spatial=independent"
         ("odd/merra2_reskit_short/*.nc4", f"-v U50M {QUICK}"),
     ],
 )
+@pytest.mark.slow
 def test_a_file_fits_and_simulates(data, tmp_path, files, options):
     model, store = str(tmp_path / "model.zarr"), str(tmp_path / "out.zarr")
     assert main(["fit", str(data / files), "-o", model, *options.split(), "--traceback"]) == 0

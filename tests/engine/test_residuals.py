@@ -8,7 +8,8 @@ from tests.support import assert_same
 from xwindgen import stats
 
 LEVEL = 1e-4  # for each of some 200 tests
-WITH_A_LAW = [case for case in CASES if case not in ("markov-trend", "regional")]
+# The regional model's law is of its modes, and is tested with it.
+WITH_A_LAW = [case for case in CASES if case != "markov-trend" and CASES[case][0] != "regional"]
 
 
 def own_run(model, **run):

@@ -45,7 +45,7 @@ def test_default_chunks_are_of_a_useful_size():
         ({"start": "soon"}, ValueError, "not a date"),
         ({"periods": 0}, ValueError, "periods must be from 1"),
         ({"periods": 10**12}, ValueError, "periods must be from 1"),
-        ({"periods": 10**6, "members": 10**6}, ValueError, "split the members between jobs"),
+        ({"periods": 2 * 10**6, "members": 10**6}, ValueError, "split the members between jobs"),
         ({"members": 2.5}, TypeError, "members must be a whole number"),
         ({"members": range(10**12)}, ValueError, "members must hold"),
         ({"members": [1, 1]}, ValueError, "repeats"),

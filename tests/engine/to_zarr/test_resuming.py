@@ -191,10 +191,12 @@ def start_two_jobs(folder, environment, prefix=()):
     assert "xwindgen_unfinished" not in xr.open_zarr(folder / "out.zarr").attrs
 
 
+@pytest.mark.slow
 def test_jobs_start_together_on_one_store_and_a_cold_cache(tmp_path):
     start_two_jobs(tmp_path, {"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
 
 
+@pytest.mark.slow
 def test_jobs_start_together_where_no_cache_can_be_written(tmp_path):
     # Root writes anywhere, unless it gives up that power.
     prefix = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)

@@ -197,6 +197,7 @@ def test_bad_input_is_refused(model):
         with_parameters(model, rho=1.2).weathergen.simulate()
 
 
+@pytest.mark.slow
 def test_the_brittany_januaries_agree_with_the_thesis(data):
     record = xr.load_dataset(data / "brittany_erai_speed.nc")
     record = record.sel(time=record.time.dt.month == 1)

@@ -19,6 +19,7 @@ def member_spreads(model):
     return annual_spread(model.weathergen.simulate(members=20, seed=1).wind_speed.values[:, 0])
 
 
+@pytest.mark.slow
 def test_years_swing_as_much_as_the_records(monkeypatch):
     scores = daily(YEARS + 0.1, 0)
     level = red_noise(np.random.default_rng(1), YEARS + 1, 0.2).repeat(365)[: len(scores), None]
@@ -32,7 +33,7 @@ def test_years_swing_as_much_as_the_records(monkeypatch):
     assert member_spreads(record.weathergen.fit()).mean() < wanted - spreads.std()
 
 
-@pytest.mark.parametrize("kind", ["trend", "break"])
+@pytest.mark.parametrize("kind", [pytest.param("trend", marks=pytest.mark.slow), "break"])
 def test_a_trend_or_a_break_is_reported_and_is_not_simulated_as_variability(kind):
     steady = 7 * np.exp(0.3 * daily(YEARS + 0.1, 0, sites=2))
     course = np.linspace(0, 1, len(steady))

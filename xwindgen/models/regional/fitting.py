@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Deferred, Period, Tiles
+from xwindgen.blocks import Arrays, Deferred, Period, Tile, Tiles
 from xwindgen.margins.cycles import Harmonics
 from xwindgen.margins.tails import Peaks, Storms, Tails
 from xwindgen.margins.vectors import magnitude
+from xwindgen.margins.years import Months
 from xwindgen.models.parts import modes
 from xwindgen.models.parts.choices import Labels
 from xwindgen.models.regional import decoding, pieces, rehearsal, swings, trial, tuning
@@ -40,7 +41,7 @@ class Fit:
     def plan(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         once = tiles.once
         basis = once(self._basis, steps)
-        scored = tiles.map(score, basis, steps)
+        scored = tiles.map(score, basis, steps, once(self._months, steps), tiles.sum(_count_sites))
         covered = once(modes.coverage, scored.sum(modes.tally))
         most = _MODES_WITH_LIBRARY if self.options.resample else modes.MAX_MODES
         mixture = once(modes.mixtures, scored.sum(modes.inner_products, covered), covered, most)
@@ -64,6 +65,9 @@ class Fit:
     def _basis(self, steps: np.ndarray) -> np.ndarray:
         return Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
 
+    def _months(self, steps: np.ndarray) -> Months | None:
+        return None if "covariate_modes" in self.inputs else Months(self.clock, steps)
+
     def _storms(self, steps: np.ndarray) -> Storms:
         return Storms.of(self.clock, len(steps))
 
@@ -83,6 +87,10 @@ class Fit:
             chosen = pieces.choose(record.modes, record.covered, probes, *settings)
         stable = stabilise(estimated, chosen, record.course)
         return choose_blocks(stable, probes.distinct()[0], record)
+
+
+def _count_sites(tile: Tile) -> int:
+    return len(tile.ids)
 
 
 def _years(probes: Probes, record: Decomposed, settled: Settled) -> swings.Years:

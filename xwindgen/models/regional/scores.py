@@ -9,6 +9,8 @@ from xwindgen.blocks import Tile
 from xwindgen.kernels.lookup import interpolate
 from xwindgen.margins.quantiles import normal_levels, quantiles, smoothed, with_tails
 from xwindgen.margins.seasons import standardise
+from xwindgen.margins.vectors import magnitude
+from xwindgen.margins.years import Months
 from xwindgen.models.parts.gaps import fill_gaps
 from xwindgen.models.parts.modes import Field
 
@@ -40,13 +42,26 @@ class Scored(Field):
         return type(self)(*map(np.concatenate, pairs))
 
 
-def score(tile: Tile, basis: np.ndarray, steps: np.ndarray) -> Scored:
+def score(
+    tile: Tile, basis: np.ndarray, steps: np.ndarray, months: Months | None, sites: int
+) -> Scored:
+    """Given its `months`, the scores leave out any trend or break. The record has `sites`."""
     observed = ~np.isnan(tile.values[:, 0])
-    mean, log_spread, anomalies = standardise(tile.values, basis)
+    mean, log_spread, anomalies = standardise(_steady(tile.values, months, sites), basis)
     levels = normal_levels(observed.sum(-1))[:, None].repeat(tile.values.shape[1], 1)
     knots = smoothed(quantiles(anomalies, levels))
     scores = normal_scores(anomalies, knots, levels, steps, tile.ids)
     return Scored(tile.ids, tile.weights, tile.values, scores, mean, log_spread, levels, knots)
+
+
+def _steady(values: np.ndarray, months: Months | None, sites: int) -> np.ndarray:
+    speed = magnitude(values)
+    if months is None or not (course := months.shifts(speed, sites).course).any():
+        return values
+    change = course.astype(np.float32)[:, None, months.of_step]
+    signed = np.nanmin(speed, 1)[:, None, None] < 0
+    level = np.where(signed, 1, np.nanmean(speed, 1)[:, None, None])  # a factor keeps calms
+    return np.where(signed, values - change, values / np.maximum(1 + change / level, 0.1))
 
 
 def normal_scores(
