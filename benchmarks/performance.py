@@ -1,7 +1,7 @@
 """Measure speed and scale: ``python benchmarks/performance.py [speed] [scale] [memory]``.
 
 Needs the ``benchmarks`` extra, and for ``memory`` 40 GB in the temporary directory. Each ratio is
-of two times taken side by side, after compiling.
+of two times taken side by side, after compiling. $MODELS narrows ``memory`` to some models.
 """
 
 import os
@@ -18,7 +18,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from distributed import Client
-from support import WEEK, cluster, peak_memory, seconds, write_record
+from support import cluster, peak_memory, seconds, write_record
 from threadpoolctl import threadpool_limits
 
 import xwindgen  # noqa: F401
@@ -173,12 +173,10 @@ def worker_peak(client: Client) -> float:
 
 def memory(scratch: Path) -> None:
     """Fit records larger than two workers' memory together, and write 20 GB from each model."""
-    record = write_record(scratch / "large.zarr", 128, 418)
-    jobs = {
-        "regional": record[["u", "v"]].isel(time=slice(209 * WEEK)),
-        "markov": record[["wind_speed"]],
-    }
-    for name, part in jobs.items():
+    for name in os.environ.get("MODELS", "regional markov").split():
+        variables, weeks = (["u", "v"], 209) if name == "regional" else (["wind_speed"], 418)
+        shutil.rmtree(scratch / "large.zarr", ignore_errors=True)
+        part = write_record(scratch / "large.zarr", 128, weeks)[variables]
         with cluster(2, scratch) as client:
             processes, models = client.run(os.getpid), []
             peak_memory()
