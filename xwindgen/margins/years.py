@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from xwindgen.blocks import Weighed
 from xwindgen.records.calendars import month_of
 from xwindgen.records.clock import Clock
 
@@ -25,7 +26,7 @@ class Shifts(NamedTuple):
     course: np.ndarray
 
 
-class Months:
+class Months(Weighed):
     """The months of a record's dates. Years are counted from its first month."""
 
     def __init__(self, clock: Clock, steps: np.ndarray) -> None:
