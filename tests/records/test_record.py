@@ -35,12 +35,33 @@ def test_the_wind_is_found(names, selection, form, expected):
         (["u10", "v10", "u100", "v100"], None, r"several winds: \['u10', 'v10'\], \['u100', "),
         (["ustar", "vorticity"], None, "no wind among 'ustar'"),
         (["u", "v"], "w", "no variable 'w'"),
-        (["a", "b"], ["a", "b"], "Cannot model 'a', 'b' together"),
+        (["tas", "wd"], ["tas", "wd"], "direction 'wd' beside other variables without its speed"),
+        (["a", "b"], ["a", "a"], "each variable once"),
     ],
 )
 def test_an_unclear_choice_is_refused(names, selection, message):
     with pytest.raises(ValueError, match=message):
         find_quantity(holding(*names), selection)
+
+
+@pytest.mark.parametrize(
+    ("selection", "expected"),
+    [
+        (["v100", "tas", "u10", "u100", "v10"], [["tas"], ["u10", "v10"], ["u100", "v100"]]),
+        (["ws10", "ws100", "wd100"], [["ws10"], ["ws100", "wd100"]]),
+        (["uas", "va", "ua", "vas"], [["uas", "vas"], ["ua", "va"]]),
+        (
+            dict(zip("abcd", ["eastward_wind", "northward_wind"] * 2, strict=True)),
+            [["a", "b"], ["c", "d"]],
+        ),
+        ({"u": "plain", "v": "plain"}, [["u"], ["v"]]),
+    ],
+)
+def test_several_winds_pair_up_by_name_or_by_the_mapping(selection, expected):
+    quantity = find_quantity(holding(*selection), selection)
+    assert quantity.form == "joint"
+    assert [part.names for part in quantity.parts] == expected
+    assert [quantity.names[span] for span in quantity.spans] == expected
 
 
 def test_made_up_standard_names_give_way_and_real_ones_do_not():

@@ -81,6 +81,13 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
 
 
 def _require_suitable(family: Family[Any], record: Record) -> None:
+    if record.quantity.form == "joint" and "joint" not in family.forms:
+        raise ValueError(
+            f"The {family.name!r} model takes one variable or one wind, not "
+            f"{listing(record.quantity.names)}. Fit them together with the 'regional' model. If "
+            "two are one wind, say so, as in variables={'a': 'eastward_wind', 'b': "
+            "'northward_wind'}."
+        )
     if record.quantity.form not in family.forms:
         raise ValueError(
             f"The {family.name!r} model cannot fit {listing(record.quantity.names)}, which is a "

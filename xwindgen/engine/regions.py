@@ -18,6 +18,7 @@ from xwindgen.store.analyses import build_regions
 
 
 def regions(record: Record, n: int, window: int) -> xr.Dataset:
+    record.quantity.require_single("regions()")
     count = whole_number("n", n, 1, MAX_CLASSES)
     window = whole_number("window", window, 2, 10_000)
     ids, labels = compute_classes(

@@ -34,6 +34,9 @@ def complete_halves(
 
     If `alone`, no site's result depends on the others.
     """
+    if quantity.form == "joint":
+        pairs = zip(quantity.spans, quantity.parts, strict=True)
+        return np.any([complete_halves(values[:, s], p, clock, steps, alone) for s, p in pairs], 0)
     if not quantity.is_vector or not np.isnan(values).any():
         return np.zeros(len(values), bool)
     polar = quantity.form == "polar"

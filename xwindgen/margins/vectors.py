@@ -5,6 +5,8 @@ north is no edge. Its components point along the direction as given, whether "fr
 the way back undoes either.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xwindgen.records.units import full_turn
@@ -12,7 +14,9 @@ from xwindgen.records.variables import Quantity
 
 
 def to_components(values: np.ndarray, quantity: Quantity) -> np.ndarray:
-    """Give components that are missing together or not at all."""
+    """Give components that are missing together or not at all, part by part."""
+    if quantity.form == "joint":
+        return _by_part(to_components, values, quantity)
     if quantity.form == "polar":
         speed = values[:, 0]
         angle = values[:, 1] * np.float32(2 * np.pi / full_turn(quantity.attrs[1]["units"]))
@@ -23,6 +27,8 @@ def to_components(values: np.ndarray, quantity: Quantity) -> np.ndarray:
 
 def from_components(values: np.ndarray, quantity: Quantity) -> np.ndarray:
     """Undo `to_components`. Directions lie in [0, 360) or [0, 2 pi), and calms get 0."""
+    if quantity.form == "joint" and has_polar(quantity):
+        return _by_part(from_components, values, quantity)
     if quantity.form != "polar":
         return values
     turn = np.float32(full_turn(quantity.attrs[1]["units"]))
@@ -30,6 +36,17 @@ def from_components(values: np.ndarray, quantity: Quantity) -> np.ndarray:
     direction = np.arctan2(values[:, 0], values[:, 1]) * (turn / np.float32(2 * np.pi)) % turn
     direction[(speed == 0) | (direction >= turn)] = 0  # tiny negative angles round up to a turn
     return np.stack([speed, direction], axis=1)
+
+
+def has_polar(quantity: Quantity) -> bool:
+    return any(part.form == "polar" for part in quantity.parts)
+
+
+def _by_part(
+    convert: Callable[[np.ndarray, Quantity], np.ndarray], values: np.ndarray, quantity: Quantity
+) -> np.ndarray:
+    pairs = zip(quantity.spans, quantity.parts, strict=True)
+    return np.concatenate([convert(values[:, span], part) for span, part in pairs], axis=1)
 
 
 def magnitude(values: np.ndarray) -> np.ndarray:

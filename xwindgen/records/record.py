@@ -16,7 +16,7 @@ from xwindgen.records.clock import Clock
 from xwindgen.records.tidying import in_time_order, tidy
 from xwindgen.records.units import same_units
 from xwindgen.records.valid_range import mark_invalid
-from xwindgen.records.variables import Quantity, Selection, find_quantity
+from xwindgen.records.variables import Quantity, Selection, chosen_margins, find_quantity
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Record:
     reversal
         Descending axes were reversed, so that their order cannot change the fit. Selecting this
         puts them back.
+    margins
+        Those that the user chose, by variable.
     """
 
     quantity: Quantity
@@ -48,6 +50,7 @@ class Record:
     weights: np.ndarray
     coords: dict[str, xr.Variable]
     reversal: dict[str, slice] = field(default_factory=dict)
+    margins: dict[str, str] = field(default_factory=dict)
 
 
 def read_record(dataset: xr.Dataset, variables: Selection, *, for_fit: bool = False) -> Record:
@@ -77,6 +80,7 @@ def read_record(dataset: xr.Dataset, variables: Selection, *, for_fit: bool = Fa
         weights=area_weights(dataset[name], space),
         coords=spatial_coordinates(dataset, name, time),
         reversal=descending,
+        margins=chosen_margins(variables),
     )
 
 
@@ -91,15 +95,17 @@ def _descends(dataset: xr.Dataset, dim: str) -> bool:
 
 
 def _require_matching(dataset: xr.Dataset, quantity: Quantity) -> None:
-    first, last = dataset[quantity.names[0]], dataset[quantity.names[-1]]
-    if set(first.dims) != set(last.dims):
-        raise ValueError(
-            f"{first.name!r} has dimensions {first.dims} but {last.name!r} has {last.dims}. "
-            "Interpolate them to the same points first."
-        )
-    units = [attrs.get("units", "") for attrs in quantity.attrs]
-    if quantity.form == "components" and not same_units(*units):
-        raise ValueError(
-            f"{first.name!r} is in {units[0]!r} but {last.name!r} is in {units[1]!r}. "
-            "Convert them to the same units first."
-        )
+    first, *others = (dataset[name] for name in quantity.names)
+    for other in others:
+        if set(first.dims) != set(other.dims):
+            raise ValueError(
+                f"{first.name!r} has dimensions {first.dims} but {other.name!r} has {other.dims}. "
+                "Interpolate them to the same points first, or leave one out."
+            )
+    for part in quantity.parts:
+        units = [attrs.get("units", "") for attrs in part.attrs]
+        if part.form == "components" and not same_units(*units):
+            raise ValueError(
+                f"{part.names[0]!r} is in {units[0]!r} but {part.names[1]!r} is in {units[1]!r}. "
+                "Convert them to the same units first."
+            )

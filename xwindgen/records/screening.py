@@ -41,6 +41,9 @@ def drop_impossible(values: np.ndarray, quantity: Quantity) -> int:
 
 def screen(values: np.ndarray, quantity: Quantity) -> np.ndarray:
     """Like `drop_impossible`, with a count for each variable. Noisy zeros become exact."""
+    if quantity.form == "joint":
+        pairs = zip(quantity.spans, quantity.parts, strict=True)
+        return np.concatenate([screen(values[:, span], part) for span, part in pairs])
     counts = []
     for series, attrs in zip(values.swapaxes(0, 1), quantity.attrs, strict=True):
         meaning = attrs.get("standard_name", "")

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher
+from itertools import accumulate, pairwise, product
 from typing import Literal
 
 import xarray as xr
@@ -12,7 +14,7 @@ from xwindgen.records.axes import pointer
 from xwindgen.records.units import metres_per_second
 
 Selection = str | Sequence[str] | Mapping[str, str] | None
-Form = Literal["components", "polar", "speed", "direction", "scalar"]
+Form = Literal["components", "polar", "speed", "direction", "scalar", "joint"]
 
 EASTWARD = ("eastward_wind", "x_wind", "grid_eastward_wind")
 NORTHWARD = ("northward_wind", "y_wind", "grid_northward_wind")
@@ -29,12 +31,14 @@ _NAMES = {
     "wind_to_direction": "windtodirection",
 }
 _COMPONENT_WORDS = r"east|north|zonal|meridional|component|\b[uvxy]\b"
+# What a mapping may give in place of a standard name, to choose a scalar's margin.
+MARGINS = ("plain", "rain", "sunshine", "bounded")
 _KEPT_ATTRIBUTES = ("long_name", "units", "cell_methods")
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What is modelled: one scalar variable, or two that make up a wind vector.
+    """What is modelled: one scalar variable, two that make up a wind vector, or several of those.
 
     `names` lists eastward before northward and speed before direction. `attrs` has the CF
     attributes of each.
@@ -46,11 +50,48 @@ class Quantity:
 
     @property
     def is_vector(self) -> bool:
-        return len(self.names) == 2
+        return self.form in ("components", "polar")
+
+    @property
+    def is_wind(self) -> bool:
+        return self.is_vector or self.form == "speed"
 
     @property
     def units(self) -> str:
         return self.attrs[0].get("units", "")
+
+    @property
+    def parts(self) -> list["Quantity"]:
+        """The vectors and scalars of a joint quantity. Any other is its own only part."""
+        if self.form != "joint":
+            return [self]
+        meanings = [attrs.get("standard_name", "") for attrs in self.attrs]
+        parts, first = [], 0
+        while first < len(meanings):
+            form = _form(meanings[first : first + 2]) or _form(meanings[first : first + 1])
+            assert form
+            stop = first + 1 + (form in ("components", "polar"))
+            parts.append(Quantity(form, self.names[first:stop], self.attrs[first:stop]))
+            first = stop
+        return parts
+
+    @property
+    def spans(self) -> list[slice]:
+        """Where each of the `parts` lies among the `names`."""
+        ends = accumulate((len(part.names) for part in self.parts), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    @property
+    def lead(self) -> int:
+        """The part that stands for all: the first wind, if there is one."""
+        return max(enumerate(self.parts), key=lambda item: item[1].is_wind)[0]
+
+    def require_single(self, method: str) -> None:
+        if self.form == "joint":
+            raise ValueError(
+                f"{method} takes one variable or one wind, not {listing(self.names)}. Choose one, "
+                f"as in variables={list(self.parts[0].names)}."
+            )
 
 
 def find_quantity(dataset: xr.Dataset, selection: Selection) -> Quantity:
@@ -65,30 +106,65 @@ def find_quantity(dataset: xr.Dataset, selection: Selection) -> Quantity:
             )
         if dataset[name].dtype.kind not in "fiu":
             raise TypeError(f"{name!r} holds {dataset[name].dtype}. Convert it to numbers first.")
-    given = selection if isinstance(selection, Mapping) else {}
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"variables must name each variable once, not {names}.")
+    given = dict(selection) if isinstance(selection, Mapping) else {}
     meanings = {name: given.get(name) or _meaning(dataset[name], dataset) for name in names}
-    form, names = _arrange(meanings, len(names))
+    for name in chosen_margins(selection):  # which make it a scalar, and leave its name alone
+        own = _meaning(dataset[name], dataset)
+        meanings[name] = "" if own in WIND else own
+    parts = _arrange(meanings)
+    names = [name for part in parts for name in part]
     attrs = [_attributes(dataset[name], meanings[name]) for name in names]
-    return Quantity(form, names, attrs)
+    form = _form([meanings[name] for name in names]) if len(parts) == 1 else None
+    return Quantity(form or "joint", names, attrs)
 
 
-def _arrange(meanings: dict[str, str], count: int) -> tuple[Form, list[str]]:
-    def having(*kinds: tuple[str, ...]) -> list[str]:
-        return [name for kind in kinds for name in meanings if meanings[name] in kind]
+def chosen_margins(selection: Selection) -> dict[str, str]:
+    given = selection.items() if isinstance(selection, Mapping) else ()
+    return {name: margin for name, margin in given if margin in MARGINS}
 
-    if count == 1:
-        form: Form = "speed" if having(SPEED) else "direction" if having(DIRECTION) else "scalar"
-        return form, list(meanings)
-    if count == 2 and having(EASTWARD) and having(NORTHWARD):
-        return "components", having(EASTWARD, NORTHWARD)
-    if count == 2 and having(SPEED) and having(DIRECTION):
-        return "polar", having(SPEED, DIRECTION)
-    raise ValueError(
-        f"Cannot model {listing(meanings)} together. Give one variable, an eastward and a "
-        "northward wind, or a speed and a direction. A mapping says which is which: "
-        "variables={'a': 'wind_speed', 'b': 'wind_from_direction'}. To model several heights "
-        "together, join them along a dimension with xr.concat."
-    )
+
+def _form(meanings: Sequence[str]) -> Form | None:
+    """That of one variable, or of two if they make up a vector."""
+    first, last = meanings[0], meanings[-1]
+    if len(meanings) == 1:
+        return "speed" if first in SPEED else "direction" if first in DIRECTION else "scalar"
+    if first in EASTWARD and last in NORTHWARD:
+        return "components"
+    return "polar" if first in SPEED and last in DIRECTION else None
+
+
+def _arrange(meanings: dict[str, str]) -> list[list[str]]:
+    """Pair the halves of vectors: by the heights in their names, by likeness, then in order."""
+
+    def unlike(pair: tuple[str, str]) -> tuple[bool, float]:
+        first, second = map(str, pair)
+        likeness = SequenceMatcher(None, first, second).ratio()
+        return height(first) != height(second), -likeness * (likeness > 0.5)
+
+    parts = {name: [name] for name in meanings}
+    halves = (pair for pair in product(meanings, meanings) if _form([meanings[n] for n in pair]))
+    for first, second in sorted(halves, key=unlike):
+        if parts.get(first) == [first] and second in parts:
+            parts[first] += parts.pop(second)
+    lone = [name for name in parts if meanings[name] in DIRECTION]
+    if lone and len(parts) > 1:
+        raise ValueError(
+            f"Cannot model the direction {listing(lone)} beside other variables without its speed. "
+            "Add the speed, or say which is which with a mapping, as in "
+            "variables={'a': 'wind_speed', 'b': 'wind_from_direction'}."
+        )
+    return list(parts.values())
+
+
+def height(name: object) -> str:
+    """The height in a wind's name, if it has one."""
+    return _by_name(name)[1]
+
+
+def has_wind_name(name: object) -> bool:
+    return bool(_by_name(name)[0])
 
 
 def _by_name(name: object) -> tuple[str, str]:
@@ -143,7 +219,7 @@ def _only_wind(dataset: xr.Dataset) -> list[str]:
     if len(winds) > 1:
         raise ValueError(
             f"The record holds several winds: {listing(winds)}. "
-            f"Choose one, as in variables={winds[-1]}."
+            f"Choose one, as in variables={winds[-1]}, or list several to fit them together."
         )
     return winds[0]
 
