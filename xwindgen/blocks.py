@@ -97,12 +97,14 @@ def require_sizes(sizes: Mapping[str, int], **expected: int) -> None:
 class Tile(Weighed):
     """The whole record of some neighbouring sites.
 
-    `values` is (site, component, time), with NaN for gaps; `weights` are relative areas.
+    `values` is (site, component, time), with NaN for gaps; `weights` are relative areas. `idle`
+    is the area at each time whose NaN is no gap in the record, as sunshine's is by night.
     """
 
     values: np.ndarray
     ids: np.ndarray
     weights: np.ndarray
+    idle: np.ndarray | float = 0.0
 
 
 class Tiles(Protocol):
@@ -113,6 +115,12 @@ class Tiles(Protocol):
 
     def zip(self, other: Any) -> "Tiles":
         """Each item paired with that of `other`, which are other items of the same tiles."""
+
+    def gather(self, others: Sequence[Any]) -> "Tiles":
+        """For each tile, its item and those of the `others`, with None for any that it lacks."""
+
+    def chain(self, others: Sequence[Any]) -> "Tiles":
+        """These items and then all of the `others`, to be summed."""
 
     def sum(self, function: Callable[..., Any], *shared: Deferred) -> Deferred:
         """The sum of ``function(item, *shared)``, added in a fixed order."""

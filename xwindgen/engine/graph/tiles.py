@@ -40,6 +40,13 @@ class DelayedTiles:
     def zip(self, other: "DelayedTiles") -> "DelayedTiles":
         return DelayedTiles([task(_pair, *p) for p in zip(self.items, other.items, strict=True)])
 
+    def gather(self, others: Sequence["DelayedTiles"]) -> "DelayedTiles":
+        columns = zip(self.items, *(other.items for other in others), strict=True)
+        return DelayedTiles([task(_gathered, *items) for items in columns])
+
+    def chain(self, others: Sequence["DelayedTiles"]) -> "DelayedTiles":
+        return DelayedTiles([item for tiles in (self, *others) for item in tiles.items])
+
     def sum(self, function: Callable[..., Any], *shared: Any) -> Planned:
         parts = self.map(function, *shared).items
         return task(_require_sites, tree(_add_in_turn, parts, _FAN_IN))
@@ -63,6 +70,10 @@ class _SkipEmpty:
 
 def _pair(item: Any, other: Any) -> tuple[Any, Any] | None:
     return None if item is None else (item, other)
+
+
+def _gathered(*items: Any) -> tuple[Any, ...] | None:
+    return None if all(item is None for item in items) else items
 
 
 def _add_in_turn(*parts: Planned) -> Planned:

@@ -36,7 +36,8 @@ def forward_maps(
 def project(observed: Observed, findings: Findings, clock: Clock, steps: np.ndarray) -> np.ndarray:
     """A tile's share of the rows of `modes.tally`, and below them of the leading modes."""
     order = np.argsort(observed.tile.ids)  # the order in which the fit filled the gaps
-    tile = Tile(*(array[order] for array in vars(observed.tile).values()))
+    given = observed.tile
+    tile = Tile(given.values[order], given.ids[order], given.weights[order], given.idle)
     sites = select_sites(observed.sites, order)
     projection, cycles = Projection.read(sites), Cycles.read(sites)
     seen = ~np.isnan(tile.values[:, 0])
@@ -48,7 +49,7 @@ def project(observed: Observed, findings: Findings, clock: Clock, steps: np.ndar
     scores = normal_scores(anomalies, projection.anomaly_quantiles, levels, steps, tile.ids)
     scores[seen.sum(1) < _FEWEST_VALUES] = 0
     series = np.tensordot(projection.projection, scores, ([0, 1], [0, 1]))
-    counts = np.full(len(steps), len(seen)), tile.weights @ seen, np.zeros(len(steps))
+    counts = np.full(len(steps), len(seen)), tile.weights @ seen + tile.idle, np.zeros(len(steps))
     return np.vstack([*counts, series])
 
 
