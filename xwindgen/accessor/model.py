@@ -18,6 +18,8 @@ class ModelMethods:
         *,
         start: Any = None,
         periods: int | None = None,
+        years: int | None = None,
+        end: Any = None,
         members: int | Sequence[int] | np.ndarray = 1,
         seed: int | None = None,
         chunks: Mapping[str, Any] | None = None,
@@ -35,11 +37,15 @@ class ModelMethods:
         ----------
         time : sequence of dates, optional
             Any ascending stamps on the model's step, with gaps or without. By default, and if
-            neither `start` nor `periods` is given, the record's own.
+            neither `start` nor a length is given, the record's own.
         start : str or date, optional
             The run begins with the first step at or after it. By default, as the record does.
         periods : int, optional
             The number of steps. By default, as many as the record has.
+        years : int, optional
+            In place of `periods`: so many whole years from the start, on the model's calendar.
+        end : str or date, optional
+            In place of `periods`: the last date. As in ``sel``, ``"2039"`` includes all of 2039.
         members : int or sequence of int, default 1
             How many members, or which: ``range(50, 100)`` is the second half of ``100``.
         seed : int, optional
@@ -70,14 +76,13 @@ class ModelMethods:
             ``regime`` if the model has regimes.
         """
         from xwindgen.engine.simulate import simulate
+        from xwindgen.engine.simulate.dates import Dates
         from xwindgen.store.model_format import read_model
 
         kinds.require(self._dataset, "model", "simulate")
         return simulate(
             read_model(self._dataset),
-            time=time,
-            start=start,
-            periods=periods,
+            Dates(time, start, periods, years, end),
             members=members,
             seed=seed,
             chunks=chunks,

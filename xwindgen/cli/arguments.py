@@ -70,7 +70,10 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--initial", nargs="+", metavar="RECORD", help="go on from the end of this record"
     )
-    parser.add_argument("--periods", type=int, metavar="N", help="steps (default: the record's)")
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument("--periods", type=int, metavar="N", help="steps (default: the record's)")
+    length.add_argument("--years", type=int, metavar="N", help="whole years from the start")
+    length.add_argument("--end", metavar="DATE", help="last date; 2039 includes all of 2039")
     parser.add_argument(
         "--members",
         type=_members,

@@ -43,6 +43,8 @@ def simulate(arguments: Namespace) -> None:
     ensemble = model.weathergen.simulate(
         start=arguments.start,
         periods=arguments.periods,
+        years=arguments.years,
+        end=arguments.end,
         members=arguments.members,
         reference=arguments.reference,
         **_followed(arguments, "covariates", "regimes"),

@@ -16,6 +16,7 @@ from dask.delayed import Delayed
 from xwindgen.engine.graph.planning import Chunks, as_array, as_dask, task
 from xwindgen.engine.graph.tiles import split_evenly, split_space
 from xwindgen.engine.matching import fingerprint, read_given
+from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.simulate.graph import build
 from xwindgen.engine.simulate.request import (
     Timeline,
@@ -46,7 +47,7 @@ def infill(model: Model, dataset: xr.Dataset, members: Any, seed: int | None) ->
     timeline, tiling = _without_breaks(model, record), _tiling(model)
     width = math.prod(map(max, tiling)) * len(record.arrays)
     groups = split_evenly(len(members), max(_PATCH_VALUES // (width * len(timeline.steps)), 1))
-    trial_time = resolve_time(model, None, None, None)
+    trial_time = resolve_time(model, Dates())
     runs = np.arange(math.ceil(_TRIAL_STEPS / len(trial_time.steps)))
     trial = _simulated(model, trial_time, runs, _TRIAL_SEED, (len(runs),), tiling)
     free = _simulated(model, timeline, members, seed, groups, tiling)
@@ -73,9 +74,7 @@ def _without_breaks(model: Model, record: Record) -> Timeline:
     """The record's steps, and those between them in the months that the model has seen."""
     steps = np.arange(record.steps[0], record.steps[-1] + 1)
     seen = model.shared["month_seen"].astype(bool)[record.clock.month(steps)]
-    return resolve_time(
-        model, record.clock.stamps(np.union1d(steps[seen], record.steps)), None, None
-    )
+    return resolve_time(model, Dates(record.clock.stamps(np.union1d(steps[seen], record.steps))))
 
 
 def _axis(timeline: Timeline) -> patch.Axis:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.simulate.following import Following
 from xwindgen.engine.simulate.graph import build
 from xwindgen.engine.simulate.initial import resolve_start
@@ -14,10 +15,8 @@ from xwindgen.store.model_format import Model
 
 def simulate(
     model: Model,
+    dates: Dates,
     *,
-    time: Any,
-    start: Any,
-    periods: int | None,
     members: Any,
     seed: int | None,
     chunks: Mapping[str, Any] | None,
@@ -29,8 +28,8 @@ def simulate(
     numbers, seed = resolve_members(members), resolve_seed(seed)
     followed = Following.read(model, covariates, reference, regimes)
     if initial is None:  # otherwise the run starts where that record ends
-        time, start, periods = followed.dates(model, time, start, periods)
-    begun = resolve_start(model, initial, time, start, periods)
+        dates = followed.dates(model, dates)
+    begun = resolve_start(model, initial, dates)
     model, timeline = followed.bind(begun.model, begun.timeline), begun.timeline
     sizes = resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
     return build(model, timeline, numbers, seed, sizes, begun.pending)

@@ -6,13 +6,12 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xwindgen._checks import whole_number
 from xwindgen.blocks import Arrays
 from xwindgen.engine import covariates as reducing
-from xwindgen.engine.simulate.request import Timeline, second_of
+from xwindgen.engine.simulate.dates import Dates
+from xwindgen.engine.simulate.request import Timeline
 from xwindgen.models.parts.refining import fine_steps
 from xwindgen.records.calendars import DAY
-from xwindgen.records.clock import MAX_STEPS
 from xwindgen.records.drivers import Driver, matching, read_driver
 from xwindgen.store.model_format import Model, digest, with_history
 
@@ -31,22 +30,21 @@ class Following:
             raise ValueError("reference is a period of the covariates. Give those too.")
         return cls(_covariates(model, covariates), reference, _regimes(model, regimes))
 
-    def dates(self, model: Model, time: Any, start: Any, periods: int | None) -> tuple[Any, ...]:
-        """`time`, `start` and `periods`, with the followed period in place of the record's."""
+    def dates(self, model: Model, asked: Dates) -> Dates:
+        """The dates `asked` for, with the followed period in place of the record's."""
         driver = self.covariates or self.regimes
-        if driver is None or time is not None:
-            return time, start, periods
+        if driver is None or asked.time is not None:
+            return asked
         clock = replace(model.family.clock, calendar=driver.clock.calendar)
         if clock.step == driver.clock.step and clock.step % DAY == 0:
             clock = driver.clock  # a daily or monthly ensemble is stamped like its driver
         covered = fine_steps(driver.spans(clock))
-        if self.covariates is None and start is None and periods is None:
-            return clock.stamps(covered), None, None
-        begin = covered[0] if start is None else clock.first_step_from(second_of(start, clock))
-        count = max(covered[-1] + 1 - begin, 1) if periods is None else periods
-        steps = begin + np.arange(whole_number("periods", count, 1, MAX_STEPS))
+        if self.covariates is None and asked.is_default:
+            return Dates(clock.stamps(covered))
+        first = asked.first_step(clock, covered[0])
+        steps = asked.steps_from(clock, first, max(covered[-1] + 1 - first, 1))
         driver.holding(clock, steps)
-        return clock.stamps(steps), None, None
+        return Dates(clock.stamps(steps))
 
     def bind(self, model: Model, timeline: Timeline) -> Model:
         """Give the model's family its inputs, and name them in the history."""

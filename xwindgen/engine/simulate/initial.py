@@ -2,7 +2,6 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ from xwindgen.blocks import Arrays, select_sites
 from xwindgen.engine.graph.planning import Planned
 from xwindgen.engine.graph.tiles import DelayedTiles, split_space
 from xwindgen.engine.matching import fingerprint, parameter_tiles, read_given
+from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.simulate.request import Timeline, resolve_time
 from xwindgen.records.record import Record
 from xwindgen.records.screening import is_simulated
@@ -28,13 +28,11 @@ class Start:
     pending: Planned | None = None
 
 
-def resolve_start(
-    model: Model, initial: xr.Dataset | None, time: Any, start: Any, periods: int | None
-) -> Start:
+def resolve_start(model: Model, initial: xr.Dataset | None, dates: Dates) -> Start:
     if initial is None:
-        return Start(model, resolve_time(model, time, start, periods))
+        return Start(model, resolve_time(model, dates))
     record = read_given(model, initial, "simulate(initial=)")
-    timeline = _time_after(model, record, time, start, periods)
+    timeline = _time_after(model, record, dates)
     first = record.steps[-1] - model.family.initial_window(model.shared)
     times = slice(int(np.searchsorted(record.steps, first, side="right")), None)
     steps, arrays = record.steps[times], [array[..., times] for array in record.arrays]
@@ -49,16 +47,14 @@ def resolve_start(
     return Start(model, timeline, model.family.assimilate(tiles, model.shared, record.clock))
 
 
-def _time_after(
-    model: Model, record: Record, time: Any, start: Any, periods: int | None
-) -> Timeline:
+def _time_after(model: Model, record: Record, dates: Dates) -> Timeline:
     """The time axis, on the record's calendar."""
     last, following = record.clock.stamps(record.steps[-1] + np.arange(2))
     family = copy(model.family)
     family.clock = record.clock
-    if time is None and start is None:
-        start = following
-    timeline = resolve_time(replace(model, family=family), time, start, periods)
+    if dates.time is None and dates.start is None:
+        dates = replace(dates, start=following)
+    timeline = resolve_time(replace(model, family=family), dates)
     if timeline.clock.calendar != record.clock.calendar:
         raise ValueError(
             "time and the initial record are on different calendars. Convert one of them with "

@@ -14,13 +14,13 @@ from dask.array.core import normalize_chunks
 
 from xwindgen._checks import listing, whole_number
 from xwindgen.engine.graph.tiles import split_evenly, split_space
+from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.summary import month_names
-from xwindgen.records.calendars import NUMPY_CALENDAR, to_seconds, without_zone
-from xwindgen.records.clock import MAX_STEPS, Clock
+from xwindgen.records.calendars import without_zone
+from xwindgen.records.clock import Clock
 from xwindgen.store.model_format import Model
 
 MAX_MEMBERS = 1_000_000
-_MAX_CFTIME_STEPS = 10_000_000  # each stamp is a Python object
 _MAX_BLOCKS = 2_000_000
 _CHUNK_VALUES = 2**23  # per variable: 32 MiB
 _CHUNK_SITES = 1024
@@ -35,22 +35,20 @@ class Timeline:
     steps: np.ndarray
 
 
-def resolve_time(model: Model, time: Any, start: Any, periods: int | None) -> Timeline:
+def resolve_time(model: Model, dates: Dates) -> Timeline:
     clock = model.family.clock
-    if time is not None:
-        if start is not None or periods is not None:
-            raise ValueError("Give either time, or start and periods, and not both.")
-        index = _as_index(time)
+    if dates.time is not None:
+        index = _as_index(dates.time)
         clock, steps = clock.locate(index)
     else:
         steps = model.record_steps
-        if not len(steps) and (start is None or periods is None):
-            raise ValueError("This model had no record. Give time, or both start and periods.")
-        if start is not None or periods is not None:
-            first = steps[0] if start is None else clock.first_step_from(second_of(start, clock))
-            count = len(steps) if periods is None else periods
-            limit = MAX_STEPS if clock.calendar == NUMPY_CALENDAR else _MAX_CFTIME_STEPS
-            steps = first + np.arange(whole_number("periods", count, 1, limit))
+        if not len(steps) and (dates.start is None or not dates.has_length):
+            raise ValueError(
+                "This model had no record. Give time, or both start and periods, years or end."
+            )
+        if not dates.is_default:
+            first = dates.first_step(clock, steps[0] if len(steps) else 0)
+            steps = dates.steps_from(clock, first, len(steps))
         index = clock.stamps(steps)
     _require_months_seen(model, clock, steps)
     model.family.require_steps(model.shared, clock, steps)
@@ -68,23 +66,6 @@ def _as_index(time: Any) -> pd.Index:
     if isinstance(index, xr.CFTimeIndex):
         return index
     return without_zone(pd.DatetimeIndex(index))
-
-
-def second_of(start: Any, clock: Clock) -> int:
-    if isinstance(start, xr.DataArray):
-        start = start.values[()]
-    try:
-        if isinstance(start, int | float):
-            raise TypeError
-        if clock.calendar == NUMPY_CALENDAR:
-            return int(to_seconds(pd.DatetimeIndex(np.array([pd.Timestamp(str(start)).asm8])))[0])
-        text = str(start).split(".")[0]
-        index = xr.date_range(text, periods=1, calendar=clock.calendar, use_cftime=True)
-        return int(to_seconds(index)[0])
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"start={start!r} is not a date on the model's calendar. Write it like '2030-01-01'."
-        ) from error
 
 
 def _require_months_seen(model: Model, clock: Clock, steps: np.ndarray) -> None:
