@@ -22,6 +22,7 @@ test_command=$(grep -m1 '^pip install .*pytest' README.md)
 bash -c "$test_command"
 pytest -n 2 -m slow
 
+bash ci/docs.sh "$scratch/manual"
 bash ci/wheel.sh "$scratch/wheel"
 bash ci/lowest.sh "$scratch/lowest"
 
