@@ -32,9 +32,9 @@ class _OptionalCache(FunctionCache):
                 Path(self._cache_file._index_path).unlink()
 
 
-def jit(function: Function, inline: str = "never") -> Function:
+def jit(function: Function, **options: Any) -> Function:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
-    kernel = numba.njit(nogil=True, error_model="numpy", inline=inline)(function)
+    kernel = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # neither the package nor the home directory is writable
         kernel._cache = _OptionalCache(function)  # where cache=True puts numba's own
     return cast(Function, kernel)
@@ -42,7 +42,17 @@ def jit(function: Function, inline: str = "never") -> Function:
 
 def inlined(function: Function) -> Function:
     """Like `jit`, for helpers of inner loops: a call would count references to each array."""
-    return jit(function, "always")
+    return jit(function, inline="always")
+
+
+def fused(function: Function) -> Function:
+    """Like `jit`, but a product and a sum may be rounded as one."""
+    return jit(function, fastmath={"contract"})
+
+
+def summing(function: Function) -> Function:
+    """Like `fused`, and sums may be added in any order, so that they vectorise."""
+    return jit(function, fastmath={"contract", "reassoc"})
 
 
 def helper(function: Function) -> Function:
