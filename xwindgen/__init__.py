@@ -1,7 +1,8 @@
 """A stochastic weather generator for gridded data.
 
-Importing the package adds the ``.weathergen`` accessor to xarray Datasets. That accessor, the
-command line and the names in ``__all__`` are the public interface; other submodules are private.
+Importing the package adds the ``.weathergen`` accessor to xarray Datasets and DataArrays. That
+accessor, the command line and the names in ``__all__`` are the public interface; other submodules
+are private.
 """
 
 from importlib import import_module as _import_module

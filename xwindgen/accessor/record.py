@@ -11,10 +11,15 @@ from xwindgen.store import kinds
 class RecordMethods:
     _dataset: xr.Dataset
 
+    def _chosen(self, variables: Any) -> Any:
+        return variables
+
     def fit(
         self,
         model: Any = "regional",
         variables: str | Sequence[str] | Mapping[str, str] | None = None,
+        *,
+        runs: str | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """Fit a model to this record.
@@ -28,6 +33,9 @@ class RecordMethods:
         variables : str, list of str or dict, optional
             One variable, an eastward and a northward wind, or a speed and a direction. A dict
             gives each name its CF standard name. By default, the one wind that the record holds.
+        runs : str, optional
+            A dimension of ensemble members, which are fitted as independent runs of one climate.
+            Covariates and regime labels may have it too, or else hold for every run.
         **options
             Fields of the family's options class. With ``spatial="spatial_vine"`` also
             ``pair_covariates``, a Dataset or dict of arrays over pairs of sites. The
@@ -47,11 +55,11 @@ class RecordMethods:
         """
         from xwindgen import models
         from xwindgen.engine.fit import fit
-        from xwindgen.records.record import read_record
+        from xwindgen.engine.runs import record_to_fit
 
-        kinds.require(self._dataset, "record", "fit")
+        kinds.require(self._dataset, "record", "fit", runs)
         family, settings = models.resolve(model, options)
-        record = read_record(self._dataset, variables, for_fit=True)
+        record = record_to_fit(self._dataset, self._chosen(variables), runs)
         data = {name: options[name] for name in family.data_options if name in options}
         return fit(family(settings, record.quantity, record.clock), record, data)
 
@@ -59,6 +67,8 @@ class RecordMethods:
         self,
         model: Any,
         variables: str | Sequence[str] | Mapping[str, str] | None = None,
+        *,
+        runs: str | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """Fit candidate models to this record, and score each by its likelihood.
@@ -67,7 +77,7 @@ class RecordMethods:
 
         Parameters
         ----------
-        model, variables
+        model, variables, runs
             As for `fit`.
         **options
             As for `fit`, with lists of candidates. Every combination is fitted.
@@ -83,11 +93,11 @@ class RecordMethods:
         >>> scores = record.weathergen.select("msar", regimes=[1, 2, 3])  # doctest: +SKIP
         >>> scores.bic.idxmin("regimes")  # doctest: +SKIP
         """
+        from xwindgen.engine.runs import record_to_fit
         from xwindgen.engine.select import select
-        from xwindgen.records.record import read_record
 
-        kinds.require(self._dataset, "record", "select")
-        return select(model, options, read_record(self._dataset, variables, for_fit=True))
+        kinds.require(self._dataset, "record", "select", runs)
+        return select(model, options, record_to_fit(self._dataset, self._chosen(variables), runs))
 
     def regions(
         self,
@@ -118,7 +128,7 @@ class RecordMethods:
         from xwindgen.records.record import read_record
 
         kinds.require(self._dataset, "record", "regions")
-        return regions(read_record(self._dataset, variables), n, window)
+        return regions(read_record(self._dataset, self._chosen(variables)), n, window)
 
     def evaluate(
         self,
@@ -145,7 +155,7 @@ class RecordMethods:
         from xwindgen.engine.evaluate import evaluate
 
         kinds.require(self._dataset, "record", "evaluate")
-        return evaluate(self._dataset, ensemble, variables)
+        return evaluate(self._dataset, ensemble, self._chosen(variables))
 
     def spi(
         self,
@@ -178,4 +188,4 @@ class RecordMethods:
         dataset = self._dataset
         if kinds.kind_of(dataset) != "ensemble":
             kinds.require(dataset, "record", "spi")
-        return spi(dataset, variable, scale, distribution, calibration)
+        return spi(dataset, self._chosen(variable), scale, distribution, calibration)

@@ -36,6 +36,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("record", nargs="+", help="netCDF files, glob patterns or a Zarr store")
     parser.add_argument("-o", "--output", required=True, help="the model's Zarr store")
     _add_variables(parser)
+    _add_runs(parser)
     parser.add_argument(
         "-m", "--model", default="regional", help=f"{', '.join(fittable())} (default: regional)"
     )
@@ -60,6 +61,12 @@ def _add_variables(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="NAME[=STANDARD_NAME]",
         help="such as 'u100 v100' or 'ws=wind_speed' (default: the record's one wind)",
+    )
+
+
+def _add_runs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--runs", metavar="DIM", help="the record's members, as independent runs of one climate"
     )
 
 

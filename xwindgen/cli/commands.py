@@ -22,7 +22,9 @@ def fit(arguments: Namespace) -> None:
     _check_output(arguments.output, arguments, arguments.record)
     record = open_files(arguments.record)
     _announce(arguments, "Fitting")
-    options = dict(arguments.options) | _followed(arguments, "covariates")
+    options = (
+        {"runs": arguments.runs} | dict(arguments.options) | _followed(arguments, "covariates")
+    )
     model = record.weathergen.fit(arguments.model, _variables(arguments), **options)
     model.weathergen.to_zarr(arguments.output, overwrite=arguments.overwrite)
     print(f"{model.weathergen.summary()}\nWrote the model to {arguments.output}")

@@ -53,6 +53,16 @@ def _labels(site: int, record: Record) -> dict[str, object]:
     }
 
 
+def _period(first: int, last: int, record: Record) -> dict[str, object]:
+    """What selects the times from `first` to `last`, as far as they lie in one of any runs."""
+    where: dict[str, object] = {}
+    if runs := record.clock.runs:
+        row = (first + last) // 2 // runs.length
+        where[runs.dim] = runs.labels[row]
+        first, last = (np.array([first, last]) - row * runs.length).clip(0, runs.length - 1)
+    return where | {record.time: slice(*map(str, record.clock.stamps(record.steps[[first, last]])))}
+
+
 def _sites(sites: list[int], record: Record) -> str:
     example = f", such as {_labels(sites[0], record)}," if record.space else ""
     return f"{len(sites):,} site(s){example}"
@@ -63,8 +73,7 @@ def _stuck(runs: list[Stuck], record: Record) -> str:
         return ""
     run = max(runs)
     name = record.quantity.names[run.variable]
-    first, last = map(str, record.clock.stamps(record.steps[[run.first, run.last]]))
-    where = _labels(run.site, record) | {record.time: slice(first, last)}
+    where = _labels(run.site, record) | _period(run.first, run.last, record)
     others = f" Of {len(runs):,} series with such a run, this has the longest." * (len(runs) > 1)
     return (
         f"{name!r} stays at {run.value:g} for {run.length:,} values in a row, as from a stuck "

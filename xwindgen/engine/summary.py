@@ -24,6 +24,8 @@ def summarise(model: Model) -> str:
     if len(steps):
         first, last = family.clock.stamps(steps[[0, -1]])
         record = f"{len(steps):,} steps of {family.clock}, {first} to {last}"
+    for dim, count in json.loads(model.attrs[SETTINGS]).get("runs", {}).items():
+        record = f"{count:,} runs along {dim!r}, each of {record}"
     status = model.sites["status"].values
     counts = {s.name.lower().replace("_", " "): np.count_nonzero(status == s) for s in Status}
     lines = [

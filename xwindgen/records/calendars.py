@@ -9,6 +9,7 @@ import xarray as xr
 
 DAY = 86_400
 NUMPY_CALENDAR = "numpy"  # datetime64 stamps, as opposed to cftime's "proleptic_gregorian"
+CYCLE_MONTHS = 4800  # 400 years, after which each calendar repeats
 
 _EPOCH = "seconds since 1970-01-01"
 _NANOSECOND_RANGE = 2**63 // 10**9
@@ -20,13 +21,18 @@ _JULIAN_DELAY = 13 * DAY
 
 @cache
 def _cycle(calendar: str) -> np.ndarray:
-    """The first second of every month of 400 years, after which each calendar repeats."""
+    """The first second of every month of one cycle, and of the next cycle."""
+    months = np.arange(CYCLE_MONTHS + 1)
     if calendar == NUMPY_CALENDAR:
-        return np.arange(4801).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+        return months.astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
     firsts = [
-        cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in range(4801)
+        cftime.datetime(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()
     ]
     return np.asarray(cftime.date2num(firsts, _EPOCH, calendar), np.int64)
+
+
+def cycle_seconds(calendar: str) -> int:
+    return int(_cycle(calendar)[-1])
 
 
 def month_start(months: np.ndarray, calendar: str) -> np.ndarray:

@@ -4,8 +4,8 @@ Steps are numbered from 1970, so a number tells its date. Noise and seasonal pha
 from that number and never from a position in an array.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from xwindgen.records.calendars import (
     month_start,
     to_seconds,
 )
+from xwindgen.records.runs import Runs
 
 YEAR = 365.25 * DAY
 MONTHLY = 0
@@ -45,12 +46,15 @@ class Clock:
         Seconds from a whole multiple of the step, or from the month's anchor, to the stamp.
     anchor
         Where monthly stamps lie in the month: 0, 0.5 or 1.
+    runs
+        While a record of several runs is fitted, how they are numbered.
     """
 
     calendar: str
     step: int
     offset: int = 0
     anchor: float = 0.0
+    runs: Runs | None = field(default=None, compare=False)
 
     @classmethod
     def infer(cls, index: pd.Index) -> Self:
@@ -121,6 +125,14 @@ class Clock:
                 "Give stamps spaced like the record's, or use start= and periods=."
             )
         return clock, steps
+
+    def first_run(self, steps: np.ndarray) -> np.ndarray:
+        """Those of a record's `steps` that are numbered by their own dates."""
+        return steps[: self.runs.length] if self.runs else steps
+
+    def settings(self) -> dict[str, Any]:
+        """What a model keeps."""
+        return {name: value for name, value in vars(self).items() if name != "runs"}
 
     def first_step_from(self, second: int) -> int:
         """The first step stamped at or after `second`."""

@@ -30,13 +30,14 @@ def require_finished(dataset: xr.Dataset, method: str) -> None:
         )
 
 
-def require(dataset: xr.Dataset, kind: Kind, method: str) -> None:
+def require(dataset: xr.Dataset, kind: Kind, method: str, runs: object = None) -> None:
+    """With `runs`, an ensemble will do for a record."""
     require_finished(dataset, method)
     found = kind_of(dataset)
-    if found != kind:
-        hint = " Select one member, as in .isel(realization=0)." * (
-            found == "ensemble" and kind == "record"
-        )
+    if found != kind and (found != "ensemble" or runs is None):
+        hint = (
+            " Select one member, as in .isel(realization=0), or fit all with runs='realization'."
+        ) * (found == "ensemble" and kind == "record")
         article = "an" if found == "ensemble" else "a"
         raise TypeError(
             f"{method}() needs {_SOURCES[kind]}, but this Dataset is {article} {found}.{hint}"

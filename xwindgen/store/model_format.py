@@ -87,7 +87,7 @@ def require_free_names(family: Family[Any], record: Record) -> None:
 
 def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) -> xr.Dataset:
     """Label fitted `arrays`, whose per-site members may be lazy."""
-    arrays = {**arrays, "record_runs": to_runs(record.steps)}
+    arrays = {**arrays, "record_runs": to_runs(record.clock.first_run(record.steps))}
     variables = {
         name: xr.Variable(
             record.space * parameter.per_site + parameter.dims,
@@ -102,10 +102,12 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
         "model": family.name,
         "options": options,
         "quantity": dataclasses.asdict(record.quantity),
-        "clock": dataclasses.asdict(record.clock),
+        "clock": record.clock.settings(),
         "time": record.time,
         "dims": record.dims,
     }
+    if record.clock.runs:
+        settings["runs"] = {record.clock.runs.dim: len(record.clock.runs)}
     if family.covariate_layout is not None:
         settings["covariates"] = family.covariate_layout
     names = ", ".join(record.quantity.names)

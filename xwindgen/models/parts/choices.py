@@ -63,16 +63,9 @@ def take_labels(options: Chosen, record: Record) -> tuple[Chosen, Labels | None]
 
 
 def _align(given: Any, record: Record) -> Labels:
-    index, values = _read(given)
-    clock = Clock.infer(index)
-    if clock.calendar != record.clock.calendar:
-        raise ValueError(
-            "The regime labels are on another calendar than the record. Use convert_calendar."
-        )
-    clock, steps = clock.locate(index)
-    wanted = _step_holding(clock, record.clock.seconds(record.steps))
-    position = np.searchsorted(steps, wanted).clip(max=len(steps) - 1)
-    found = np.where(steps[position] == wanted, values[position], -1)
+    runs, own = record.clock.runs, record.clock.first_run(record.steps)
+    parts = runs.split(given, "regime labels") if runs else [given]
+    found = np.concatenate([_at_steps(part, record.clock, own) for part in parts])
     names = np.unique(found[found >= 0])
     if (found >= 0).mean() < _LEAST_COVERED:
         raise ValueError(
@@ -85,6 +78,19 @@ def _align(given: Any, record: Record) -> Labels:
             f"{MAX_REGIMES}, or a number of hidden regimes."
         )
     return Labels(record.steps, np.where(found >= 0, np.searchsorted(names, found), -1), names)
+
+
+def _at_steps(given: Any, fine: Clock, fine_steps: np.ndarray) -> np.ndarray:
+    index, values = _read(given)
+    clock = Clock.infer(index)
+    if clock.calendar != fine.calendar:
+        raise ValueError(
+            "The regime labels are on another calendar than the record. Use convert_calendar."
+        )
+    clock, steps = clock.locate(index)
+    wanted = _step_holding(clock, fine.seconds(fine_steps))
+    position = np.searchsorted(steps, wanted).clip(max=len(steps) - 1)
+    return np.where(steps[position] == wanted, values[position], -1)
 
 
 def _read(given: Any) -> tuple[Any, np.ndarray]:
