@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from xwindgen.kernels.compilation import jit
+from xwindgen.kernels.compilation import fused, jit
 
 # What each byte stands for, in units of its series' largest magnitude. The steps widen away from
 # zero, so a rare front is kept whole at little cost to ordinary values.
 _CODES = np.arange(-127, 128) / 127
 LEVELS = ((_CODES + 9 * _CODES**3) / 10).astype(np.float32)
-_SITES, _STEPS = 16, 256  # one cache line of float32 wide
+_LINEAR, _CUBIC = np.float32(1 / 10 / 127), np.float32(9 / 10 / 127**3)
+# The edges between the levels lie more than a cell apart, so a cell holds one at most.
+_EDGES, _CELLS = np.append((LEVELS[1:] + LEVELS[:-1]) / 2, np.float32(np.inf)), 2048
+_EDGES_BELOW = np.searchsorted(_EDGES, np.arange(2 * _CELLS + 1) / _CELLS - 1 - 1e-6).astype("u1")
 
 
 def encode(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -16,18 +19,16 @@ def encode(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scale = np.abs(series).max(-1, initial=0).astype(np.float32)
     codes = np.empty(series.shape, np.int8)
     shares = series / np.maximum(scale, np.float32(1e-30))[..., None]
-    _encode(shares.astype(np.float32).ravel(), (LEVELS[1:] + LEVELS[:-1]) / 2, codes.ravel())
+    _encode(np.asarray(shares, np.float32).ravel(), codes.ravel())
     return codes, scale
 
 
 @jit
-def _encode(shares: np.ndarray, edges: np.ndarray, codes: np.ndarray) -> None:
+def _encode(shares: np.ndarray, codes: np.ndarray) -> None:
     for i in range(shares.size):
-        below = 0
-        for bit in range(7, -1, -1):  # a binary search without branches
-            trial = min(below + (1 << bit), edges.size)
-            below = trial if edges[trial - 1] <= shares[i] else below
-        codes[i] = below - 127
+        place = (shares[i] + np.float32(1)) * np.float32(_CELLS)
+        below = _EDGES_BELOW[np.uint32(min(place, 2 * _CELLS) if place > 0 else 0)]
+        codes[i] = below + (_EDGES[below] <= shares[i]) - 127
 
 
 def decode(codes: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -35,55 +36,141 @@ def decode(codes: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 
 @jit
-def add_stretches(
-    field: np.ndarray,
-    codes: np.ndarray,
-    scale: np.ndarray,
-    sources: np.ndarray,
-    weights: np.ndarray,
-) -> None:
-    """Add weighted values of `codes` (site, position) to `field` (time, site).
+def decode_at(codes: np.ndarray, scale: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """``decode(codes[:, positions], scale)``."""
+    out = np.empty((len(codes), positions.size), np.float32)
+    for i in range(len(codes)):
+        for t in range(positions.size):
+            code = max(codes[i, np.uint32(positions[t])], -127)
+            out[i, t] = LEVELS[np.uint8(code + 127)] * scale[i]
+    return out
 
-    `sources` and `weights` are (stretch, time). Sources must lie within the codes.
-    """
-    for start in range(0, len(field), _STEPS):
-        stop = min(start + _STEPS, len(field))
-        for first in range(0, len(codes), _SITES):
-            for k in range(len(sources)):
-                for t in range(start, stop):
-                    weight, source, row = weights[k, t], np.uint32(sources[k, t]), field[t]
-                    if weight == 0:
-                        continue
-                    for site in range(np.uint32(first), np.uint32(min(first + _SITES, len(codes)))):
-                        level = LEVELS[np.uint8(max(codes[site, source], -127) + 127)]
-                        row[site] += weight * scale[site] * level
+
+@fused
+def _level(code: np.int8) -> np.float32:
+    """`LEVELS` as a polynomial, which vectorises."""
+    x = np.float32(max(code, np.int8(-127)))
+    return x * (_LINEAR + _CUBIC * x * x)
 
 
 @jit
-def add_refined(field: np.ndarray, knots: np.ndarray, rows: np.ndarray, taps: np.ndarray) -> None:
-    """Add to each map of `field` the four `knots` from its entry in `rows`, weighted by `taps`."""
-    for t in range(len(field)):
-        out, at = field[t], rows[t]
-        a, b, c, d = knots[at], knots[at + 1], knots[at + 2], knots[at + 3]
-        first, second, third, fourth = taps[t, 0], taps[t, 1], taps[t, 2], taps[t, 3]
-        for i in range(out.size):
-            out[i] += first * a[i] + second * b[i] + third * c[i] + fourth * d[i]
+def find_runs(positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Where `positions` (stretch, time) count up and have weight.
+
+    Each row is a stretch, a first time, a first position and a length.
+    """
+    runs, count = np.empty((positions.size, 4), np.uint32), 0
+    for k in range(len(positions)):
+        t, steps = 0, positions.shape[1]
+        while t < steps:
+            start, t = t, t + 1
+            if weights[k, start] != 0:
+                while t < steps and positions[k, t] == positions[k, t - 1] + 1 and weights[k, t]:
+                    t += 1
+                runs[count, 0], runs[count, 1] = k, start
+                runs[count, 2], runs[count, 3] = positions[k, start], t - start
+                count += 1
+    return runs[:count]
+
+
+@fused
+def _add_runs(
+    row: np.ndarray, codes: np.ndarray, scale: np.float32, runs: np.ndarray, weights: np.ndarray
+) -> None:
+    for run in range(len(runs)):
+        k, first, source = runs[run, 0], runs[run, 1], runs[run, 2]
+        for t in range(np.uint64(runs[run, 3])):
+            row[first + t] += weights[k, first + t] * scale * _level(codes[source + t])
+
+
+@jit
+def add_stretches(
+    series: np.ndarray, codes: np.ndarray, scale: np.ndarray, runs: np.ndarray, weights: np.ndarray
+) -> None:
+    """Add weighted `runs` of `codes` (row, position) to `series` (row, time).
+
+    `weights` are (stretch, time). The runs must lie within the codes.
+    """
+    for i in range(len(series)):
+        _add_runs(series[i], codes[i], scale[i], runs, weights)
+
+
+@fused
+def add_refined(
+    series: np.ndarray,
+    codes: np.ndarray,
+    scale: np.ndarray,
+    runs: np.ndarray,
+    weights: np.ndarray,
+    taps: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    """Like `add_stretches`, but the runs give knots, and the series lie between them.
+
+    `taps` (phase, 4) weigh four knots in a row. Each time's entry in `places` is its phase times
+    the number of knots, plus the first of its four.
+    """
+    count = weights.shape[1]
+    knots, phases = np.empty(count, np.float32), np.empty(len(taps) * count, np.float32)
+    for i in range(len(series)):
+        knots[:] = 0
+        _add_runs(knots, codes[i], scale[i], runs, weights)
+        for phase in range(len(taps)):
+            a, b, c, d = taps[phase, 0], taps[phase, 1], taps[phase, 2], taps[phase, 3]
+            out = phases[phase * count :]
+            for k in range(count - 3):
+                out[k] = a * knots[k] + b * knots[k + 1] + c * knots[k + 2] + d * knots[k + 3]
+        row = series[i]
+        for t in range(row.size):
+            row[t] += phases[places[t]]
+
+
+@fused
+def add_scattered(
+    series: np.ndarray,
+    codes: np.ndarray,
+    scale: np.ndarray,
+    positions: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """`add_stretches` for `positions` (stretch, time) that form no runs."""
+    found = np.empty(series.shape[1], np.int8)
+    for i in range(len(series)):
+        row, own, factor = series[i], codes[i], scale[i]
+        for k in range(len(positions)):
+            for t in range(row.size):
+                found[t] = own[np.uint32(positions[k, t])]
+            for t in range(row.size):
+                row[t] += weights[k, t] * factor * _level(found[t])
 
 
 @jit
 def match_blocks(
-    candidates: np.ndarray, states: np.ndarray, length: int, join: int, last: int
+    drawn: np.ndarray,
+    below: np.ndarray,
+    starts: np.ndarray,
+    shifts: np.ndarray,
+    states: np.ndarray,
+    length: int,
+    join: int,
+    last: int,
 ) -> np.ndarray:
-    """For each block, the first of its `candidates` (candidate, block) that joins the one before.
+    """For each block, the first of its candidates that joins the one before.
 
-    Two join if they have the same state `join` steps after the later one starts. The record's own
-    sequel is passed over, as it would make one long copy.
+    `drawn` (candidate, block) picks among `starts` by their cumulative odds `below`, which go round
+    twice, and `shifts` (block,) is added. Two blocks join if they have the same state `join` steps
+    after the later one starts. The record's own sequel is passed over, as it would make one long
+    copy. If none joins, the first is taken.
     """
-    chosen = candidates[0].copy()
+    chosen = np.empty(len(shifts), np.int64)
     for block in range(len(chosen)):
-        for start in candidates[:, block]:
-            if start != last + length and states[start + join] == states[last + length + join]:
+        for candidate in range(len(drawn)):
+            index = np.searchsorted(below, drawn[candidate, block], side="right") - 1
+            start = starts[index % len(starts)] + shifts[block]
+            joins = start != last + length and states[start + join] == states[last + length + join]
+            if joins or candidate == 0:
                 chosen[block] = start
+            if joins:
                 break
         last = chosen[block]
     return chosen

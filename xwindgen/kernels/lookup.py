@@ -1,8 +1,14 @@
 """Piecewise-linear maps that continue straight beyond their ends."""
 
+import math
+from typing import TypeAlias
+
 import numpy as np
 
-from xwindgen.kernels.compilation import gufunc, jit
+from xwindgen.kernels.compilation import fused, gufunc, jit
+
+SLAB = 1024  # steps at a time, whose passes then stay in the fastest cache
+Room: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @jit
@@ -27,28 +33,55 @@ def interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray, out: np.nda
 
 
 @jit
-def _look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+def room_for(length: int, knots: int) -> Room:
+    """What `map_row` works in. Its last array is the caller's."""
+    pairs = np.empty(2 * knots, np.float32), np.empty(2 * length, np.float32)
+    return *pairs, np.empty(length, np.uint32), np.empty(length, np.float32)
+
+
+@fused
+def map_row(x: np.ndarray, start: float, stop: float, table: np.ndarray, room: Room) -> None:
+    """Map `x` in place through `table`, whose knots run evenly from `start` to `stop`."""
+    lines, found, intervals, _ = room
+    for k in range(table.size - 1):
+        lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
     zero, last = np.float32(0), np.float32(table.size - 2)
-    start, density = span[0], np.float32(table.size - 1) / (span[1] - span[0])
-    # Two loops: the first vectorises, which one that reads the table would not.
-    intervals, slopes = np.empty(x.size, np.int32), table[1:] - table[:-1]
+    first, density = np.float32(start), np.float32(table.size - 1) / np.float32(stop - start)
     for t in range(x.size):
-        position = (x[t] - start) * density
+        position = (x[t] - first) * density
         inside = position if position > zero else zero  # NaN, too, lands inside the table
-        intervals[t] = np.int32(inside if inside < last else last)
-        out[t] = position - np.float32(intervals[t])
+        interval = np.int32(inside if inside < last else last)
+        x[t], intervals[t] = position - np.float32(interval), interval
+    # Only this loop does not vectorise. It fetches a value and its slope as one word.
+    words, fetched = lines.view(np.uint64), found.view(np.uint64)
     for t in range(x.size):
-        low = np.uint32(intervals[t])
-        out[t] = table[low] + out[t] * slopes[low]
+        fetched[t] = words[intervals[t]]
+    for t in range(x.size):
+        x[t] = found[2 * t] + x[t] * found[2 * t + 1]
 
 
-@gufunc("void(f4[::1], f4[::1], f4[::1], f4[::1])", "(t),(e),(k)->(t)")
-def _look_up_each(x: np.ndarray, span: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    _look_up(x, span, table, out)
+@jit
+def _map_rows(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> None:
+    room = room_for(min(x.shape[1], SLAB), table.shape[1])
+    for i in range(len(x)):
+        for start in range(0, x.shape[1], SLAB):
+            map_row(x[i, start : start + SLAB], span[i, 0], span[i, 1], table[i], room)
 
 
 def look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Like `interpolate`, with no search: the knots run evenly between the two ends of `span`."""
-    # A gufunc does not check the contiguity that its signature promises the compiler.
-    arrays = [np.ascontiguousarray(array, np.float32) for array in (x, span, table)]
-    return _look_up_each(*arrays, np.empty(x.shape, np.float32))
+    out = np.array(x, np.float32, order="C")
+    look_up_in_place(out, span, table)
+    return out
+
+
+def look_up_in_place(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> None:
+    """`look_up`, for C-ordered float32."""
+    series = x.shape[:-1]
+    _map_rows(x.reshape(math.prod(series), x.shape[-1]), rows(span, series), rows(table, series))
+
+
+def rows(array: np.ndarray, series: tuple[int, ...]) -> np.ndarray:
+    """A float32 copy (row, last axis) of `array`, with one row for each of the `series`."""
+    size = array.shape[-1]
+    return np.array(np.broadcast_to(array, (*series, size)), np.float32, order="C").reshape(-1, size)

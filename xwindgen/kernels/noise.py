@@ -47,17 +47,17 @@ class Noise:
     def uniform(self, stream: int, series: np.ndarray, first: int, count: int) -> np.ndarray:
         """Draws strictly between 0 and 1 for `count` steps from `first`: (series, step)."""
         out = np.empty((len(series), count))
-        _fill_uniform(*self.address(stream, series, first), out)
+        _fill_uniform(*self._address(stream, series, first), out)
         return out
 
     def normal(self, stream: int, series: np.ndarray, first: int, count: int) -> np.ndarray:
         """The standard normal quantiles of `uniform`, to within 1e-4, as float32."""
         out = np.empty((len(series), count), np.float32)
-        _fill_normal(*self.address(stream, series, first), out)
+        _fill_normal(*self._address(stream, series, first), out)
         return out
 
-    def address(self, stream: int, series: np.ndarray, first: int) -> Address:
-        """Where draws start, for a kernel that makes its own."""
+    def _address(self, stream: int, series: np.ndarray, first: int) -> Address:
+        """Where the draws start."""
         # One counter gives four words, which serve four consecutive steps.
         block, skip = divmod(int(first) + _STEP_BIAS, 4)
         numbers = np.array([self.seed, stream, self.member, block], np.uint64)
@@ -98,21 +98,6 @@ def _words_along_time(
         for k in range(min(a.size, blocks - start)):
             part[4 * k], part[4 * k + 1] = a[k], b[k]
             part[4 * k + 2], part[4 * k + 3] = c[k], d[k]
-
-
-@jit
-def normals_across(
-    numbers: np.ndarray, series: np.ndarray, later: int, words: np.ndarray, out: np.ndarray
-) -> None:
-    """The draws (4, series) of `Noise.normal`, `later` counters on. `words` is room for as many."""
-    seed, stream, member, block = numbers[0], numbers[1], numbers[2], numbers[3] + np.uint64(later)
-    a, b, c, d = words[0], words[1], words[2], words[3]
-    for k in range(a.size):
-        a[k], b[k] = block, (block >> _HALF) | (stream << np.uint64(16))
-    for k in range(a.size):
-        c[k], d[k] = series[k], member
-    philox(words, seed)
-    _normal_quantiles(words.ravel(), _QUANTILES, out.ravel())
 
 
 @jit

@@ -6,10 +6,11 @@ after the first a vector over the series. A memory is an exponentially weighted 
 
 import numpy as np
 
-from xwindgen.kernels.compilation import jit
+from xwindgen.kernels.compilation import inlined, jit, summing
 
 STEERING_SERIES = 2  # how many of the leading series the regime transitions can see
 STEERING_FEATURES = 5
+_LANES = 32  # long sums are padded to whole turns of a vectorised loop
 
 
 @jit
@@ -21,18 +22,20 @@ def _steer(state: np.ndarray, series: int, out: np.ndarray) -> None:
     out[2], out[3], out[4] = first * first, second * second, first * second
 
 
-@jit
+@inlined
 def _push(state: np.ndarray, value: np.ndarray, order: int, rates: np.ndarray) -> None:
     """Make `value` the first lag, and let the memories take it in."""
     series = value.size
-    for i in range(order * series, series, -1):
-        state[i] = state[i - series]
+    for lag in range(order - 1, 0, -1):
+        later, earlier = np.uint64(1 + lag * series), np.uint64(1 + (lag - 1) * series)
+        for i in range(np.uint64(series)):
+            state[later + i] = state[earlier + i]
     for i in range(series):
         state[1 + i] = value[i]
     for m in range(rates.size):
-        base = 1 + (order + m) * series
-        for i in range(series):
-            state[base + i] += rates[m] * (value[i] - state[base + i])
+        base, rate = np.uint64(1 + (order + m) * series), rates[m]
+        for i in range(np.uint64(series)):
+            state[base + i] += rate * (value[i] - state[base + i])
 
 
 @jit
@@ -68,6 +71,72 @@ def regressors(
 
 
 @jit
+def _as_sums(
+    state: np.ndarray, coefficients: np.ndarray, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights (regime, series, term) of the terms, which are the state and then the shocks.
+
+    Also gives those terms, and room for one step's values.
+    """
+    regimes, size, series = coefficients.shape
+    count = size + series
+    count += -count % _LANES if count > _LANES // 2 else 0
+    weights, terms = np.zeros((regimes, series, count)), np.zeros(count)
+    for r in range(size):
+        terms[r] = state[r]
+    for regime in range(regimes):
+        for i in range(series):
+            for r in range(size):
+                weights[regime, i, r] = coefficients[regime, r, i]
+            for j in range(i + 1):
+                weights[regime, i, size + j] = factors[regime, i, j]
+    return weights, terms, np.empty(series)
+
+
+@inlined
+def _step(
+    terms: np.ndarray,
+    size: int,
+    weights: np.ndarray,
+    regime: int,
+    bound: np.ndarray,
+    normal: np.ndarray,
+    t: int,
+    value: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for i in range(value.size):
+        terms[np.uint64(size + i)] = normal[i, t]
+    for i in range(value.size):
+        total = 0.0
+        for r in range(terms.size):
+            total += weights[regime, i, r] * terms[r]
+        values[i, t] = value[i] = min(max(total, -bound[i]), bound[i])
+
+
+@summing
+def follow(
+    state: np.ndarray,
+    path: np.ndarray,
+    coefficients: np.ndarray,
+    factors: np.ndarray,
+    rates: np.ndarray,
+    bound: np.ndarray,
+    normal: np.ndarray,
+) -> np.ndarray:
+    """The values of `advance`, if the regimes' `path` is known."""
+    order = (state.size - 1) // len(normal) - rates.size
+    values = np.empty(normal.shape, np.float32)
+    weights, terms, value = _as_sums(state, coefficients, factors)
+    for t in range(path.size):
+        _step(terms, state.size, weights, np.uint8(path[t]), bound, normal, t, value, values)
+        _push(terms, value, order, rates)
+    for r in range(state.size):
+        state[r] = terms[r]
+    return values
+
+
+@summing
 def advance(
     state: np.ndarray,
     regime: int,
@@ -109,9 +178,9 @@ def advance(
     path = np.empty(uniform.size, np.int8)
     steering = np.empty(STEERING_FEATURES)
     cumulative = np.empty(regimes)
-    value = np.empty(series)
+    weights, terms, value = _as_sums(state, coefficients, factors)
     for t in range(uniform.size):
-        _steer(state, series, steering)
+        _steer(terms, series, steering)
         total = 0.0
         for j in range(regimes):
             tilt = 0.0
@@ -125,18 +194,9 @@ def advance(
         while regime < regimes - 1 and cumulative[regime] < uniform[t] * total:
             regime += 1
 
-        for i in range(series):
-            shock = 0.0
-            for j in range(i + 1):
-                shock += factors[regime, i, j] * normal[j, t]
-            value[i] = shock
-        for r in range(state.size):
-            past = state[r]
-            for i in range(series):
-                value[i] += coefficients[regime, r, i] * past
-        for i in range(series):
-            value[i] = min(max(value[i], -bound[i]), bound[i])
-            values[i, t] = value[i]
+        _step(terms, state.size, weights, regime, bound, normal, t, value, values)
         path[t] = regime
-        _push(state, value, order, rates)
+        _push(terms, value, order, rates)
+    for r in range(state.size):
+        state[r] = terms[r]
     return values, path

@@ -6,7 +6,8 @@ That is monotone in the angle, and several times faster to compute.
 
 import numpy as np
 
-from xwindgen.kernels.compilation import gufunc, jit
+from xwindgen.kernels.compilation import fused, jit
+from xwindgen.kernels.lookup import Room, map_row, room_for, rows
 
 _0, _1, _2, _4 = np.float32(0), np.float32(1), np.float32(2), np.float32(4)
 _TINY = np.float32(1e-30)
@@ -31,33 +32,36 @@ def components(direction: np.float32, speed: np.float32) -> tuple[np.float32, np
 @jit
 def count_sectors(wind: np.ndarray, counts: np.ndarray) -> None:
     """Add `wind` (site, 2, time) to `counts` (site, sector), leaving out calms and NaN."""
-    sectors = counts.shape[1]
+    sectors, found = counts.shape[1], np.empty(wind.shape[2], np.uint32)
+    density, last = np.float32(sectors / 4), np.float32(sectors - 1)
     for site in range(wind.shape[0]):
-        for t in range(wind.shape[2]):
-            u, v = wind[site, 0, t], wind[site, 1, t]
-            if 0 < abs(u) + abs(v) < np.inf:
-                counts[site, min(int(diamond(u, v) * sectors / 4), sectors - 1)] += 1
+        u, v, tally = wind[site, 0], wind[site, 1], np.zeros(sectors + 1, np.int64)
+        for t in range(found.size):  # on its own, this loop vectorises
+            place, size = diamond(u[t], v[t]) * density, abs(u[t]) + abs(v[t])
+            sector = np.int32(place if place < last else last)
+            found[t] = sector if (size > _0) & (size < np.float32(np.inf)) else sectors
+        for sector in found:
+            tally[sector] += 1
+        for k in range(sectors):
+            counts[site, k] += tally[k]
+
+
+@fused
+def turn_row(u: np.ndarray, v: np.ndarray, speed: np.ndarray, turns: np.ndarray, room: Room) -> None:
+    """`redirect` one site's wind in place."""
+    turn = room[3][: speed.size]
+    for t in range(speed.size):
+        turn[t] = u[t] = diamond(u[t], v[t])
+    map_row(turn, _0, _4, turns, room)
+    for t in range(speed.size):
+        u[t], v[t] = components(u[t] + turn[t], speed[t])
 
 
 @jit
-def _redirect(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray, out: np.ndarray) -> None:
-    density, last = np.float32(turns.size - 1) / _4, np.float32(turns.size - 2)
-    u, v, new_u, new_v = wind[0], wind[1], out[0], out[1]
-    for t in range(speed.size):
-        new_u[t] = diamond(u[t], v[t])
-    for t in range(speed.size):
-        position = new_u[t] * density
-        inside = position if position > _0 else _0  # NaN lands inside the table too
-        low = np.uint32(inside if inside < last else last)
-        left, right = turns[low], turns[low + np.uint32(1)]
-        new_u[t] += left + (position - np.float32(low)) * (right - left)
-    for t in range(speed.size):
-        new_u[t], new_v[t] = components(new_u[t], speed[t])
-
-
-@gufunc("void(f4[:, ::1], f4[::1], f4[::1], f4[:, ::1])", "(c,t),(t),(k)->(c,t)")
-def _redirect_each(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray, out: np.ndarray) -> None:
-    _redirect(wind, speed, turns, out)
+def _redirect(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray) -> None:
+    room = room_for(speed.shape[1], turns.shape[1])
+    for site in range(len(wind)):
+        turn_row(wind[site, 0], wind[site, 1], speed[site], turns[site], room)
 
 
 def redirect(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray) -> np.ndarray:
@@ -65,6 +69,6 @@ def redirect(wind: np.ndarray, speed: np.ndarray, turns: np.ndarray) -> np.ndarr
 
     `turns` (site, knot) is the turn at evenly spaced directions from 0 to 4.
     """
-    # A gufunc does not check the contiguity that its signature promises the compiler.
-    arrays = [np.ascontiguousarray(array, np.float32) for array in (wind, speed, turns)]
-    return _redirect_each(*arrays, np.empty(wind.shape, np.float32))
+    out = np.array(wind, np.float32, order="C")
+    _redirect(out, rows(speed, (len(out),)), rows(turns, (len(out),)))
+    return out

@@ -1,14 +1,16 @@
 """Seasonal and daily cycles as sums of harmonics."""
 
+import math
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from xwindgen.records.calendars import DAY
-from xwindgen.records.clock import YEAR, Clock, Phase
+from xwindgen.kernels.cycles import MODULATED, PIECE, Waves
+from xwindgen.records.calendars import DAY, month_of, month_start
+from xwindgen.records.clock import MONTHLY, YEAR, Clock, Phase
 
 _MAX_ANNUAL = 6
-_MODULATED = 2  # this many daily harmonics change with this many annual ones
 # Keeps the cycle tame in seasons without data, and costs a fully observed one 0.2% at most.
 _RIDGE = 5e-4
 # A site's missing values count this much as its overall mean, for seasons that only others saw.
@@ -43,16 +45,52 @@ class Harmonics(NamedTuple):
 
     @property
     def size(self) -> int:
-        mixed = min(self.annual, _MODULATED) * min(self.daily, _MODULATED)
-        return 1 + 2 * self.annual + 2 * self.daily + 4 * mixed
+        mixed = min(2 * self.annual, MODULATED) * min(2 * self.daily, MODULATED)
+        return 1 + 2 * self.annual + 2 * self.daily + mixed
 
     def basis(self, phase: Phase) -> np.ndarray:
         """The terms (term, time): a constant, annual waves, daily waves, and their products."""
         annual, daily = waves(phase.year, self.annual), waves(phase.day, self.daily)
-        mixed = annual[: 2 * _MODULATED, None] * daily[None, : 2 * _MODULATED]
+        mixed = annual[: MODULATED, None] * daily[None, : MODULATED]
         steps = len(phase.year)
         terms = [np.ones((1, steps)), annual, daily, mixed.reshape(-1, steps)]
         return np.concatenate(terms, dtype=np.float32)
+
+    def along(self, clock: Clock, steps: np.ndarray) -> np.ndarray:
+        """The `basis` at ascending `steps`. Years that repeat are copied from the first."""
+        if clock.step == MONTHLY or len(steps) * clock.step < 2 * YEAR:
+            return self.basis(clock.phase(steps))
+        ends = month_of(clock.seconds(steps[[0, -1]]), clock.calendar) // 12
+        january = month_start(12 * np.arange(ends[0], ends[1] + 2), clock.calendar)
+        cuts = np.searchsorted(steps, -((clock.offset - january) // clock.step)).tolist()
+        out, seen = np.empty((self.size, len(steps)), np.float32), {}
+        for year, (start, stop) in enumerate(pairwise(cuts)):
+            if start == stop:
+                continue
+            since = int(clock.seconds(steps[start]) - january[year])
+            unbroken = steps[stop - 1] - steps[start] == stop - 1 - start
+            kind = (since, stop - start, january[year + 1] - january[year]) if unbroken else year
+            if kind not in seen:
+                seen[kind] = self.basis(clock.phase(steps[start:stop]))
+            out[:, start:stop] = seen[kind]
+        return out
+
+    def waves(self, clock: Clock, steps: np.ndarray, basis: np.ndarray | None = None) -> Waves:
+        """What `kernels.cycles` needs at ascending `steps`.
+
+        `basis` spares work if it is at hand. Only its constant and its annual waves are read.
+        """
+        basis = Harmonics(self.annual, 0).along(clock, steps) if basis is None else basis
+        annual = np.ascontiguousarray(basis[1 : 1 + 2 * self.annual], np.float32)
+        starts = np.union1d(np.flatnonzero(np.diff(steps) > 1) + 1, np.arange(0, len(steps), PIECE))
+        period = DAY // math.gcd(clock.step, DAY) if self.daily else 1
+        if period < len(steps):
+            tabled, columns = np.arange(period + PIECE), steps[starts] % period
+        else:
+            tabled, columns = steps, starts
+        daily = waves(clock.seconds(tabled) % DAY / DAY, self.daily).astype(np.float32)
+        pieces = np.column_stack([starts, np.diff(starts, append=len(steps)), columns])
+        return annual, daily, pieces.astype(np.uint32)
 
 
 def waves(phase: np.ndarray, count: int) -> np.ndarray:

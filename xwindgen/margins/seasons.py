@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from xwindgen.blocks import Arrays, Parameter, require_sizes, site_parameter
+from xwindgen.kernels.cycles import put_back
+from xwindgen.kernels.lookup import rows
 from xwindgen.margins.cycles import CycleFitter, Harmonics, evaluate
 from xwindgen.margins.speed_map import SPEED_MAP, apply_speed_map, fit_speed_map, undo_speed_map
 from xwindgen.records.clock import Clock
@@ -106,8 +108,11 @@ class Harmonic(Season):
         normal: Callable[[], np.ndarray],
         state: Any,
     ) -> tuple[np.ndarray, Any]:
-        basis = cycle_basis(sites, clock, steps)
-        return apply_speed_map(sites, add_cycles(sites, values, basis)), None
+        waves = Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).waves(clock, steps)
+        raw = np.subtract(values, sites["overall_mean"][..., None], dtype=np.float32, order="C")
+        both = (rows(sites[name], raw.shape[:2]) for name in ("mean_cycle", "log_spread_cycle"))
+        put_back(raw.reshape(-1, len(steps)), *both, waves)  # `add_cycles`, but faster
+        return apply_speed_map(sites, raw), None
 
     def undo(
         self, sites: Arrays, shared: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray
@@ -126,7 +131,7 @@ def standardise(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.n
 
 def cycle_basis(sites: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
     """The terms (term, time) that the sites' cycles were fitted to."""
-    return Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).basis(clock.phase(steps))
+    return Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).along(clock, steps)
 
 
 def add_cycles(sites: Arrays, values: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -46,8 +46,6 @@ class Family(ABC, Generic[Options]):
     forms: ClassVar[tuple[Form, ...]]
     # Whether `render` has a state. If so, a site's time chunks are computed one after another.
     sites_remember: ClassVar[bool] = False
-    # Whether `render` needs little memory beyond its values, which lie as (component, time, site).
-    renders_maps: ClassVar[bool] = False
     # The names of each site's own regime series, which `render` appends to the components.
     site_regimes: ClassVar[tuple[str, ...]] = ()
     # Keywords of `fit` that hold data. They go to `bind`, and are not stored as options.

@@ -18,7 +18,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from xwindgen.blocks import Arrays
-from xwindgen.engine.graph.planning import Planned, as_dask, as_delayed, task
+from xwindgen.engine.graph.planning import Planned, as_array, as_dask, as_delayed, task
 from xwindgen.engine.graph.scanning import scan
 from xwindgen.engine.simulate.request import Timeline
 from xwindgen.engine.simulate.tasks import (
@@ -103,6 +103,15 @@ def _completed(run: Run, shared: Arrays) -> Run:
 
 def _site_blocks(model: Model, chunks: _Chunks, space: tuple[int, ...]) -> da.Array:
     """An array over space whose blocks are `Sites`."""
+    if all(variable._in_memory for variable in model.sites.values()):
+        # One task for each block: Dask takes longer to cut up each parameter than we to render it.
+        over_space = tuple(chunks[dim] for dim in model.space)
+        gather = partial(gather_sites, names=tuple(model.sites))
+        blocks = (
+            task(gather, *(np.array(v.values[window], order="C") for v in model.sites.values()))
+            for window in da.core.slices_from_chunks(over_space)
+        )
+        return as_array(blocks, over_space, object)
     arguments: list[Any] = []
     axis = _SPACE_AXIS + len(space)
     for variable in model.sites.values():

@@ -85,7 +85,7 @@ def gather_sites(*blocks: np.ndarray, names: tuple[str, ...]) -> Sites:
     flat = flatten_sites(len(shape), names, *blocks)
     constant = flat.pop("constant_value")
     fitted = is_simulated(flat["status"])
-    parameters = select_sites(flat, fitted)
+    parameters = flat if fitted.all() else select_sites(flat, fitted)
     if "mean_factor" in parameters:
         parameters |= solve_change(parameters)
     return Sites(shape, fitted, parameters, constant)
@@ -101,10 +101,6 @@ def render(link: Link, sites: Sites, state: Any) -> tuple[np.ndarray, Any]:
     family, steps = link.run.family, len(link.period.steps)
     count, regimes = len(family.quantity.names), len(family.site_regimes)
     shape = count + regimes, len(link.noises), steps
-    if _comes_as_stored(link, sites):
-        (components,), state = _simulate(link, sites.parameters, state)
-        values = _finish(components, sites.parameters, family, link.period)
-        return values.transpose(1, 2, 0).reshape(*shape, *sites.shape), state
     out = np.empty((*shape, sites.fitted.size), np.float32)
     if not sites.fitted.all():
         constant = from_components(sites.constant[..., None], family.quantity)
@@ -122,14 +118,6 @@ def render(link: Link, sites: Sites, state: Any) -> tuple[np.ndarray, Any]:
             for variable in range(len(out)):
                 put_columns(values[:, variable], columns[rows], out[variable, member])
     return out.reshape(*shape, *sites.shape), state
-
-
-def _comes_as_stored(link: Link, sites: Sites) -> bool:
-    """Whether what the family renders is the block already, which spares a copy of it."""
-    family = link.run.family
-    converted = family.quantity.form == "polar" or "mean_factor" in sites.parameters
-    whole = len(link.noises) == 1 and bool(sites.fitted.all())
-    return family.renders_maps and whole and not converted
 
 
 def _simulate(link: Link, batch: Arrays, state: Any) -> tuple[Sequence[np.ndarray], Any]:

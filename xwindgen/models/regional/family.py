@@ -53,7 +53,6 @@ class RegionalFamily(Family[Regional]):
     name = "regional"
     options_type = Regional
     forms = ("components", "polar", "speed", "scalar")
-    renders_maps = True
     data_options = ("covariates",)
     selectable = ("regimes", "order")
     follows_regimes = True

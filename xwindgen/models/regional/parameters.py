@@ -117,7 +117,7 @@ class Findings(Stored):
 
     def basis(self, clock: Clock, steps: np.ndarray) -> np.ndarray:
         """The terms (term, time) of the cycles."""
-        return Harmonics(*self.harmonics.tolist()).basis(clock.phase(steps))
+        return Harmonics(*self.harmonics.tolist()).along(clock, steps)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,10 @@ import numpy as np
 
 from xwindgen.blocks import Arrays, Period
 from xwindgen.kernels import maps
-from xwindgen.kernels.lookup import look_up
+from xwindgen.kernels.cycles import add_cycles, put_back
+from xwindgen.kernels.lookup import look_up, look_up_in_place, rows
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.margins.cycles import evaluate
+from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.margins.trends import cycle_slots
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.regional.parameters import (
@@ -29,7 +30,6 @@ from xwindgen.models.regional.texture import add_texture
 MAX_RESIDUAL_MEMORY, MAX_TEXTURE_MEMORY = 0.95, 0.985
 # Long enough for each to forget its start below float32 rounding, so it needs no state.
 _RESIDUAL_WARMUP, _TEXTURE_WARMUP = 330, 1100
-_SLAB_VALUES = 2**15
 
 
 @dataclass(frozen=True)
@@ -101,81 +101,55 @@ class Driver(NamedTuple):
     def read(cls, arrays: Arrays) -> Self:
         return cls(*(arrays[name] for name in cls._fields))
 
-    @property
-    def forcing(self) -> np.ndarray:
-        """The series (term, time) that a site's level and its log factor on speed are sums of."""
-        return np.vstack([self.basis, self.swing, self.storminess])
-
 
 def render(
     sites: Sites, library: Library | None, period: Period, noise: Noise, driver: Driver
 ) -> np.ndarray:
-    """Values (site, component, time), which lie in memory as (component, time, site)."""
-    loadings = _by_component(sites.scoring.loadings.loadings)
-    fields = np.matmul(driver.modes.T, loadings, dtype=np.float32)
-    values = fields.transpose(2, 0, 1)
+    """Values (site, component, time)."""
+    values = evaluate(_single(sites.scoring.loadings.loadings), _single(driver.modes))
     sources = Sources(driver.positions, driver.weights)
-    _add_remainder(fields, sites.scoring, library, period, noise, sources)
+    _add_remainder(values, sites.scoring, library, period, noise, sources)
     if sites.initial:
         _follow_initial(values, sites, library, period, noise, driver)
-    _finish(fields, sites, driver)
+    _finish(values, sites, period, driver)
     if sites.night and sites.night.dark.any():
         values[:, 0][sites.night.at(cycle_slots(period.clock, period.steps))] = 0
     return values
 
 
-def _by_component(coefficients: np.ndarray) -> np.ndarray:
-    """From (site, component, term) to (component, term, site)."""
-    return np.ascontiguousarray(coefficients.transpose(1, 2, 0))
+def _single(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float32)
 
 
-def _finish(fields: np.ndarray, sites: Sites, driver: Driver) -> None:
+def _finish(scores: np.ndarray, sites: Sites, period: Period, driver: Driver) -> None:
     """Apply `restore`, `raw_speed` and the maps of speed and direction, in place.
 
-    The fit needs those stages one by one. Here they are fused for speed, and a test holds the two
-    ways equal.
+    The fit needs those stages one by one, and at scattered times. A test holds the two ways equal.
     """
-    cycles, finish = sites.cycles, sites.finish
-    components, steps, width = fields.shape
-    forcing, level_terms = driver.forcing.T, cycles.mean_cycle
-    if components == 1:
-        level_terms = np.concatenate([level_terms, sites.swing_pattern[:, None]], -1)
-    mean, log_spread = _by_component(level_terms), _by_component(cycles.log_spread_cycle)
-    log_gain = _gain_terms(sites, len(driver.storminess)).T.copy()
-    spans, tables = cycles.anomaly_span, cycles.anomaly_table
-    anomalies = [maps.tables(spans[:, i], tables[:, i]) for i in range(components)]
-    speed = maps.tables(finish.speed_span, finish.speed_table)
-    turn = maps.tables(np.tile([0, 4], (width, 1)), finish.turn_table)
-    floor = np.ascontiguousarray(finish.floor, np.float32)
-    # The same two small arrays serve every slab of time, so they stay in the cache.
-    length = min(max(_SLAB_VALUES // width, 1), steps)
-    room = np.empty((2, length, width), np.float32)
-    for start in range(0, steps, length):
-        slabs, terms = fields[:, start : start + length], forcing[start : start + length]
-        (level, factor), harmonics = room[:, : len(terms)], terms[:, : len(driver.basis)]
-        for i, slab in enumerate(slabs):
-            np.matmul(terms[:, : mean.shape[1]], mean[i], out=level)
-            np.exp(np.matmul(harmonics, log_spread[i], out=factor), out=factor)
-            maps.restore(slab, anomalies[i], factor, level)
-        if components == 1:
-            maps.finish_scalars(slabs[0], speed, floor)
-        else:
-            np.exp(np.matmul(terms, log_gain, out=factor), out=factor)
-            maps.finish_vectors(slabs[0], slabs[1], factor, speed, floor, turn)
+    cycles, finish, series = sites.cycles, sites.finish, scores.reshape(-1, len(period.steps))
+    harmonics = Harmonics.of_size(period.clock, cycles.mean_cycle.shape[-1])
+    waves = harmonics.waves(period.clock, period.steps, driver.basis)
+    look_up_in_place(scores, cycles.anomaly_span, cycles.anomaly_table)
+    both = (rows(terms, scores.shape[:2]) for terms in (cycles.mean_cycle, cycles.log_spread_cycle))
+    put_back(series, *both, waves)
+    change = _weather_change(sites, driver)
+    if scores.shape[1] == 2:
+        add_cycles(change, _single(finish.log_gain_cycle), waves)
+    tables = finish.speed_span, finish.speed_table, finish.floor, finish.turn_table
+    maps.finish(scores, change, *map(_single, tables))
 
 
 def remainder(
     scoring: Scoring, library: Library | None, period: Period, noise: Noise, sources: Sources
 ) -> np.ndarray:
     """What the modes leave out of the scores: (site, component, time)."""
-    width, components = scoring.loadings.residual_spread.shape
-    fields = np.zeros((components, len(period.steps), width), np.float32)
-    _add_remainder(fields, scoring, library, period, noise, sources)
-    return np.ascontiguousarray(fields.transpose(2, 0, 1))
+    scores = np.zeros((*scoring.loadings.residual_spread.shape, len(period.steps)), np.float32)
+    _add_remainder(scores, scoring, library, period, noise, sources)
+    return scores
 
 
 def _add_remainder(
-    fields: np.ndarray,
+    scores: np.ndarray,
     scoring: Scoring,
     library: Library | None,
     period: Period,
@@ -183,27 +157,24 @@ def _add_remainder(
     sources: Sources,
 ) -> None:
     if library and scoring.texture and scoring.textured:
-        add_texture(fields, scoring.texture, library, period, noise, sources)
+        add_texture(scores, scoring.texture, library, period, noise, sources)
     elif scoring.loadings.residual_spread.any():
-        _add_residuals(fields, scoring.loadings, scoring.ids, period, noise)
+        _add_residuals(scores, scoring.loadings, scoring.ids, period, noise)
 
 
 def _add_residuals(
-    fields: np.ndarray, loadings: Loadings, ids: np.ndarray, period: Period, noise: Noise
+    scores: np.ndarray, loadings: Loadings, ids: np.ndarray, period: Period, noise: Noise
 ) -> None:
     """An AR(1) at each site, independent of the others."""
-    stretches = list(Period(period.clock, period.steps, None).stretches(_RESIDUAL_WARMUP))
-    for i, field in enumerate(fields):
-        memory = loadings.residual_memory[:, i].astype(float).clip(0, MAX_RESIDUAL_MEMORY)
-        scale = (loadings.residual_spread[:, i] * np.sqrt(1 - memory**2)).astype(np.float32)
-        series = 2 * ids.astype(np.int64) + i
-        last, done = np.zeros_like(memory), 0
-        for stretch in stretches:
-            last *= not stretch.restart
-            kept = field[done : done + stretch.length - stretch.keep.start]
-            address = noise.address(Stream.SITE, series, stretch.first)
-            maps.add_first_order(kept, stretch.keep.start, address, scale, memory, last)
-            done += len(kept)
+    memory = loadings.residual_memory.astype(float).clip(0, MAX_RESIDUAL_MEMORY).ravel()
+    scale = loadings.residual_spread.ravel() * np.sqrt(1 - memory**2)
+    laws, done = np.column_stack([memory, scale, np.zeros_like(memory)]), 0
+    series = (2 * ids.astype(np.int64)[:, None] + np.arange(scores.shape[1])).ravel()
+    for stretch in Period(period.clock, period.steps, None).stretches(_RESIDUAL_WARMUP):
+        laws[:, 2] *= not stretch.restart
+        shocks = noise.normal(Stream.SITE, series, stretch.first, stretch.length)
+        maps.add_first_order(scores.reshape(len(laws), -1), done, shocks, stretch.keep.start, laws)
+        done += stretch.length - stretch.keep.start
 
 
 def _follow_initial(
@@ -238,15 +209,19 @@ def restore(cycles: Cycles, scores: np.ndarray, basis: np.ndarray) -> np.ndarray
 
 def raw_speed(sites: Sites, values: np.ndarray, driver: Driver) -> np.ndarray:
     """The speed before its last map. A scalar is its own speed, to which the swing is added."""
+    change = _weather_change(sites, driver)
     if values.shape[1] == 1:
-        return values[:, 0] + sites.swing_pattern @ driver.swing
-    gain = _gain_terms(sites, len(driver.storminess)) @ driver.forcing
-    return np.multiply(np.exp(gain, out=gain), magnitude(values), out=gain)
+        return np.add(change, values[:, 0], out=change)
+    change += sites.finish.log_gain_cycle @ driver.basis
+    return np.multiply(np.exp(change, out=change), magnitude(values), out=change)
 
 
-def _gain_terms(sites: Sites, leading: int) -> np.ndarray:
-    """The log factor on speed, per unit of each of `Driver.forcing`."""
-    # Storminess borrows the leading modes' patterns, so it is as widespread as the weather is.
-    pattern = sites.scoring.loadings.loadings[..., :leading].sum(1)
-    pattern /= np.linalg.norm(pattern, axis=1, keepdims=True) + np.float32(1e-6)
-    return np.hstack([sites.finish.log_gain_cycle, sites.swing_pattern, pattern])
+def _weather_change(sites: Sites, driver: Driver) -> np.ndarray:
+    """What swings and storminess add to the log of a vector's speed, or to a scalar."""
+    loadings, patterns, series = sites.scoring.loadings.loadings, sites.swing_pattern, driver.swing
+    if loadings.shape[1] == 2 and driver.storminess.any():
+        # Storminess borrows the leading modes' patterns, so it is as widespread as the weather is.
+        pattern = loadings[..., : len(driver.storminess)].sum(1)
+        pattern /= np.linalg.norm(pattern, axis=1, keepdims=True) + np.float32(1e-6)
+        patterns, series = np.hstack([patterns, pattern]), np.vstack([series, driver.storminess])
+    return np.dot(_single(patterns), _single(series))

@@ -8,7 +8,7 @@ import numpy as np
 from xwindgen.blocks import Arrays, Period, Stretch
 from xwindgen.kernels import switching_var
 from xwindgen.kernels.autoregression import equalise, second_order
-from xwindgen.kernels.library import decode
+from xwindgen.kernels.library import decode_at
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.models.parts.calendar import calendar_features
 from xwindgen.models.parts.forcing import forced
@@ -75,17 +75,27 @@ def joined(parts: list[Weather]) -> Weather:
 
 
 def simulate_shared(
-    process: Process, inputs: Arrays, period: Period, noise: Noise, state: State | None
+    process: Process,
+    inputs: Arrays,
+    period: Period,
+    noise: Noise,
+    state: State | None,
+    every_pace: bool = False,
 ) -> tuple[Weather, State]:
-    """Simulate one member on from `state`, following any `inputs`, and give its last state too."""
+    """Simulate one member on from `state`, following any `inputs`, and give its last state too.
+
+    A storminess that has no spread is left at zero, unless `every_pace` is asked for.
+    """
     # Copied, because a retried task is handed the same state again.
     state = state or _at_rest(process.dynamics)
     state = replace(state, regressors=state.regressors.copy())
+    paces = np.flatnonzero((process.dynamics.storminess_spread != 0) | every_pace)
     parts = []
     for stretch in period.stretches(int(process.dynamics.warmup)):
         if stretch.restart:
             state = _at_rest(process.dynamics)
-        parts.append(_advance(process, inputs, stretch, noise, state).at(stretch.keep))
+        weather = _advance(process, inputs, stretch, noise, state, paces)
+        parts.append(Weather(*(values[..., stretch.keep] for values in weather)))
     return joined(parts), state
 
 
@@ -97,39 +107,59 @@ def _at_rest(dynamics: Dynamics) -> State:
 
 
 def _advance(
-    process: Process, inputs: Arrays, stretch: Stretch, noise: Noise, state: State
+    process: Process, inputs: Arrays, stretch: Stretch, noise: Noise, state: State, paces: np.ndarray
 ) -> Weather:
     assert stretch.clock
-    dynamics, clock, steps = process.dynamics, stretch.clock, stretch.steps
-    leading, when = dynamics.leading, (stretch.first, stretch.length)
+    dynamics, leading = process.dynamics, process.dynamics.leading
     modes, regimes, sources = _shocks(process, stretch, noise, state)
-    calendar = dynamics.calendar_tilt, calendar_features(clock, steps)
-    modes[:leading], regime = switching_var.advance(
-        state.regressors,
-        state.regime,
-        dynamics.transition,
-        *forced(inputs, dynamics.covariate_tilt, steps, *calendar, regimes),
-        dynamics.steering_tilt,
-        dynamics.coefficients,
-        np.linalg.cholesky(dynamics.innovation_covariance),
-        dynamics.memory_rate,
-        dynamics.mode_bound,
-        noise.uniform(Stream.REGIME, np.arange(1), *when)[0],
-        modes[:leading],
-    )
+    modes[:leading], regime = _lead(dynamics, inputs, stretch, noise, state, modes[:leading], regimes)
     state.regime = int(regime[-1])
-    shocks = modes[leading:] * dynamics.minor_spread.T.astype(np.float32).take(regime, 1)
-    modes[leading:], state.minor = second_order(shocks, dynamics.minor_lags, state.minor)
+    if len(modes) > leading:
+        shocks = modes[leading:] * dynamics.minor_spread.T.astype(np.float32).take(regime, 1)
+        modes[leading:], state.minor = second_order(shocks, dynamics.minor_lags, state.minor)
     modes, state.filters = equalise(
         modes, dynamics.filter_rate, dynamics.filter_gain, state.filters
     )
-
-    memory = dynamics.storminess_memory[:, None, None]
-    shocks = noise.normal(Stream.STORMINESS, np.arange(len(memory) * leading), *when)
-    shocks = shocks.reshape(len(memory), leading, -1) * np.sqrt(1 - memory**2).astype(np.float32)
-    storminess, state.storminess = second_order(shocks, memory * [1, 0], state.storminess)
-    swing = _swing(len(process.swing_share), clock, steps, noise, state.anchor)
+    storminess = np.zeros((len(dynamics.storminess_memory), leading, stretch.length), np.float32)
+    state.storminess = np.broadcast_to(state.storminess, (*storminess.shape[:2], 2)).copy()
+    for pace in paces:
+        memory, series = dynamics.storminess_memory[pace], pace * leading + np.arange(leading)
+        shocks = noise.normal(Stream.STORMINESS, series, stretch.first, stretch.length)
+        shocks *= np.float32(np.sqrt(1 - memory**2))
+        storminess[pace], state.storminess[pace] = second_order(
+            shocks, np.array([memory, 0]), state.storminess[pace]
+        )
+    swing = _swing(len(process.swing_share), stretch.clock, stretch.steps, noise, state.anchor)
     return Weather(modes, storminess, swing, regime, *sources)
+
+
+def _lead(
+    dynamics: Dynamics,
+    inputs: Arrays,
+    stretch: Stretch,
+    noise: Noise,
+    state: State,
+    shocks: np.ndarray,
+    regimes: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leading modes and the regime, given their `shocks` and any `regimes` that came along."""
+    assert stretch.clock
+    factors = np.linalg.cholesky(dynamics.innovation_covariance)
+    law = dynamics.coefficients, factors, dynamics.memory_rate, dynamics.mode_bound
+    unforced = "given_regimes" not in inputs and dynamics.transition.all()
+    if regimes is not None and unforced and regimes.min() >= 0:  # there is nothing to draw
+        return switching_var.follow(state.regressors, regimes, *law, shocks), regimes
+    calendar = dynamics.calendar_tilt, calendar_features(stretch.clock, stretch.steps)
+    return switching_var.advance(
+        state.regressors,
+        state.regime,
+        dynamics.transition,
+        *forced(inputs, dynamics.covariate_tilt, stretch.steps, *calendar, regimes),
+        dynamics.steering_tilt,
+        *law,
+        noise.uniform(Stream.REGIME, np.arange(1), stretch.first, stretch.length)[0],
+        shocks,
+    )
 
 
 def _shocks(
@@ -146,10 +176,10 @@ def _shocks(
         library, stretch.clock, stretch.steps, noise, state.block
     )
     main = sources.main
-    shocks = decode(library.library_shocks.take(main, 1), library.shock_scale)
+    shocks = decode_at(np.ascontiguousarray(library.library_shocks), library.shock_scale, main)
     if process.dynamics.covariate_tilt is not None:  # the covariates have a say in the regimes
         return shocks, None, sources
-    regimes = library.library_state[main] // LEVELS_OF_STATE
+    regimes = (library.library_state // LEVELS_OF_STATE).astype(np.int8).take(main)
     if state.anchor:  # this block was not chosen to follow the initial record's regime
         regimes[stretch.steps <= sampling.block_end(library, state.anchor.step, noise)] = -1
     return shocks, regimes, sources
@@ -159,11 +189,14 @@ def _swing(
     patterns: int, clock: Clock, steps: np.ndarray, noise: Noise, anchor: Anchor | None
 ) -> np.ndarray:
     """Standard normal series (pattern, time) that take years to change, and need no warm-up."""
-    knots, share = np.divmod(steps * (clock.mean_step / _SWING_SPAN), 1)
-    first, angle = int(knots[0]), (np.pi / 2 * share).astype(np.float32)
+    if not patterns:
+        return np.zeros((0, len(steps)), np.float32)
+    place = steps * (clock.mean_step / _SWING_SPAN)
+    knots = np.floor(place)
+    first, angle = int(knots[0]), (np.pi / 2 * (place - knots)).astype(np.float32)
     index = knots.astype(np.int64) - first
     draws = noise.normal(Stream.SWING, np.arange(patterns), first, index[-1] + 2)
-    swing = draws[:, index] * np.cos(angle) + draws[:, index + 1] * np.sin(angle)
+    swing = draws.take(index, 1) * np.cos(angle) + draws.take(index + 1, 1) * np.sin(angle)
     if anchor:  # the state that was taken from the record holds the record's own swing
         swing -= anchor.swing * np.exp((anchor.step - steps) * (clock.mean_step / _SWING_ONSET))
     return swing

@@ -29,7 +29,7 @@ from xwindgen.models.regional.parameters import Cycles, Finish, Loadings, Night
 from xwindgen.models.regional.rendering import Driver, Scoring, Sites, raw_speed, restore
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.stability import Settled
-from xwindgen.models.regional.texture import fit_texture, texture_at
+from xwindgen.models.regional.texture import add_texture_at, fit_texture
 from xwindgen.models.regional.trial import Course, Trial
 
 _BATCH = 32
@@ -83,7 +83,7 @@ def fit_batch(
     driver = Driver.of(trial.weather, settled.process.dynamics, basis[:, trial.times])
     scores = evaluate(scoring.loadings.loadings, driver.modes)
     if scoring.texture and scoring.textured and trial.slow:
-        scores += texture_at(scoring.texture, trial.weather.sources, trial.slow)
+        add_texture_at(scores, scoring.texture, trial.weather.sources, trial.slow)
     else:
         shocks = np.random.default_rng(0).standard_normal(scores.shape[1:], np.float32)
         scores += scoring.loadings.residual_spread[..., None] * shocks

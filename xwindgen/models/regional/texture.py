@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from xwindgen.blocks import Period
-from xwindgen.kernels.library import add_refined, add_stretches, encode
+from xwindgen.kernels.library import add_refined, add_scattered, add_stretches, encode, find_runs
 from xwindgen.kernels.noise import Noise
 from xwindgen.models.regional.parameters import Library, Texture
 from xwindgen.models.regional.pieces import Pieces, along
@@ -53,37 +53,48 @@ def _gain(wanted: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 
 def add_texture(
-    fields: np.ndarray,
+    scores: np.ndarray,
     texture: Texture,
     library: Library,
     period: Period,
     noise: Noise,
     sources: Sources,
 ) -> None:
-    """Add one member's texture to `fields` (component, time, site)."""
-    before, within = np.divmod(period.steps, int(library.stride_steps))
-    knots = np.unique(np.unique(before)[:, None] + np.arange(-1, 3))
-    rows, taps = np.searchsorted(knots, before - 1), _cubic_taps(within / library.stride_steps)
-    stretches = slow_stretches(library, period.clock, knots, noise)
-    for i, field in enumerate(fields):
-        slow = np.zeros((len(knots), field.shape[1]), np.float32)
-        add_stretches(slow, texture.slow_texture[:, i], texture.slow_scale[:, i], *stretches)
-        add_refined(field, slow, rows, taps)
-        add_stretches(field, texture.fast_texture[:, i], texture.fast_scale[:, i], *sources)
+    """Add one member's texture to the C-ordered `scores` (site, component, time)."""
+    stride, series = int(library.stride_steps), scores.reshape(-1, len(period.steps))
+    before, within = np.divmod(period.steps, stride)
+    first = np.minimum(np.diff(before, prepend=before[0]), 4).cumsum()  # of each time's four knots
+    knots = np.empty(first[-1] + 4, np.int64)
+    for knot in range(4):
+        knots[first + knot] = before + knot - 1
+    slow = slow_stretches(library, period.clock, knots, noise)
+    places = (within * len(knots) + first).astype(np.uint32)
+    between = _cubic_taps(np.arange(stride) / stride), places
+    add_refined(series, *_slow(texture), find_runs(*slow), slow.weights, *between)
+    add_stretches(series, *_fast(texture), find_runs(*sources), sources.weights)
 
 
-def texture_at(texture: Texture, fast: Sources, slow: Sources) -> np.ndarray:
-    """The texture (site, component, draw) at scattered times, each taken to lie on a knot."""
-    sites, components = texture.fast_scale.shape
-    fields = np.zeros((components, fast.positions.shape[1], sites), np.float32)
-    for i, field in enumerate(fields):
-        add_stretches(field, texture.slow_texture[:, i], texture.slow_scale[:, i], *slow)
-        add_stretches(field, texture.fast_texture[:, i], texture.fast_scale[:, i], *fast)
-    return fields.transpose(2, 0, 1)
+def add_texture_at(scores: np.ndarray, texture: Texture, fast: Sources, slow: Sources) -> None:
+    """Like `add_texture`, at scattered times, each taken to lie on a knot."""
+    series = scores.reshape(-1, scores.shape[-1])
+    add_scattered(series, *_slow(texture), *map(np.ascontiguousarray, slow))
+    add_scattered(series, *_fast(texture), *map(np.ascontiguousarray, fast))
+
+
+def _fast(texture: Texture) -> tuple[np.ndarray, np.ndarray]:
+    return _by_series(texture.fast_texture, texture.fast_scale)
+
+
+def _slow(texture: Texture) -> tuple[np.ndarray, np.ndarray]:
+    return _by_series(texture.slow_texture, texture.slow_scale)
+
+
+def _by_series(codes: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.ascontiguousarray(codes, np.int8).reshape(scale.size, -1), scale.astype("f4").ravel()
 
 
 def _cubic_taps(share: np.ndarray) -> np.ndarray:
-    """Catmull and Rom's weights (time, 4) of the knots around each time."""
+    """Catmull and Rom's weights (share, 4) of the knots around each share of a stride."""
     powers = share[:, None] ** np.arange(4)
     weights = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
     return (powers @ weights).astype(np.float32)

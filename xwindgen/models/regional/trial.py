@@ -76,7 +76,7 @@ def affordable_members(process: Process, course: Course) -> int:
 def members(process: Process, course: Course, count: int) -> Iterator[tuple[Noise, Weather]]:
     # The seed is fixed, so that a record always gives the same model.
     for noise in (Noise(2**63, member) for member in range(count)):
-        yield noise, simulate_shared(process, course.inputs, course.record, noise, None)[0]
+        yield noise, simulate_shared(process, course.inputs, course.record, noise, None, True)[0]
 
 
 def run_trial(process: Process, course: Course, count: int | None = None) -> Trial:

@@ -1,0 +1,106 @@
+"""Each tuned kernel gives what plain NumPy gives."""
+
+import numpy as np
+import pytest
+
+from xwindgen.kernels import cycles, library, switching_var
+from xwindgen.kernels.lookup import look_up
+from xwindgen.kernels.wind import count_sectors
+from xwindgen.margins.cycles import Harmonics
+from xwindgen.records.clock import MONTHLY, Clock
+
+HOURLY = Clock("numpy", 3600, 1800)
+BROKEN = np.r_[-700:-20, 0:3, 9:500, 9000:9300]
+
+
+@pytest.mark.parametrize(
+    ("clock", "harmonics"),
+    [
+        (HOURLY, Harmonics(6, 4)),
+        (HOURLY, Harmonics(1, 4)),
+        (Clock("noleap", 43_200), Harmonics(3, 1)),
+        (Clock("numpy", 7 * 3600), Harmonics(2, 1)),
+        (Clock("numpy", 7), Harmonics(2, 4)),  # its time of day does not repeat within the run
+        (Clock("360_day", 86_400), Harmonics(4, 0)),
+        (Clock("numpy", MONTHLY), Harmonics(2, 0)),
+    ],
+)
+def test_cycles_are_the_product_with_their_basis(clock, harmonics):
+    rng = np.random.default_rng(0)
+    mean, log_spread = 0.3 * rng.standard_normal((2, 3, harmonics.size), np.float32)
+    series = rng.standard_normal((3, len(BROKEN)), np.float32)
+    basis, waves = harmonics.basis(clock.phase(BROKEN)), harmonics.waves(clock, BROKEN)
+    expected = 2 * mean @ basis + np.exp(log_spread @ basis) * series
+    cycles.put_back(series, mean, log_spread, waves)
+    cycles.add_cycles(series, mean, waves)
+    np.testing.assert_allclose(series, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_the_exponential_holds_over_its_range_and_keeps_nan():
+    x = np.append(np.linspace(-80, 80, 1001), np.nan).astype(np.float32)
+    np.testing.assert_allclose([cycles.exp(value) for value in x], np.exp(x), rtol=1e-5)
+
+
+@pytest.mark.parametrize("clock", [Clock("numpy", 21_600, 60), Clock("julian", 5 * 86_400)])
+def test_years_that_repeat_have_the_basis_of_their_own_dates(clock):
+    steps, harmonics = np.r_[-3000:6000, 6010:9000, 14_000:20_000], Harmonics(2, 2)
+    np.testing.assert_array_equal(harmonics.along(clock, steps), harmonics.basis(clock.phase(steps)))
+
+
+def test_a_long_series_is_looked_up_in_its_own_table():
+    rng = np.random.default_rng(0)
+    x, table = rng.uniform(-1, 3, (2, 2500)), rng.random((2, 9)).cumsum(1)
+    expected = [np.interp(x[i], np.linspace(-1, 3, 9), table[i]) for i in range(2)]
+    np.testing.assert_allclose(look_up(x, np.array([-1, 3]), table), expected, atol=1e-5)
+
+
+def test_each_value_gets_the_code_of_the_nearest_level():
+    edges = (library.LEVELS[1:] + library.LEVELS[:-1]) / 2
+    x = np.concatenate([np.linspace(-1, 1, 20_001), edges, np.nextafter(edges, -2)], dtype="f4")
+    np.testing.assert_array_equal(library.encode(x)[0], np.searchsorted(edges, x, "right") - 127)
+
+
+@pytest.mark.parametrize("stride", [1, 4])
+def test_stretches_are_sums_of_decoded_values(stride):
+    rng = np.random.default_rng(0)
+    codes, scale = rng.integers(-128, 128, (3, 400), np.int8), np.float32([1, 2, 3])
+    positions = np.array([np.r_[5:205, 300:400], np.r_[7, 3, 100:398]], np.int32)
+    weights = rng.standard_normal((2, 300), np.float32) * (rng.random((2, 300)) < 0.98)
+    decoded = library.decode(codes, scale)
+    np.testing.assert_array_equal(library.decode_at(codes, scale, positions[0]), decoded[:, positions[0]])
+    expected, runs = (decoded[:, positions] * weights).sum(1), library.find_runs(positions, weights)
+    found = np.zeros((2, 3, 300), np.float32)
+    library.add_stretches(found[0], codes, scale, runs, weights)
+    library.add_scattered(found[1], codes, scale, positions, weights)
+    np.testing.assert_allclose(found, [expected, expected], atol=1e-5)
+
+    taps, (knot, phase) = rng.random((stride, 4), np.float32), divmod(np.arange(297 * stride), stride)
+    refined = np.zeros((3, len(knot)), np.float32)
+    library.add_refined(refined, codes, scale, runs, weights, taps, np.uint32(300 * phase + knot))
+    expected = (expected[:, knot[:, None] + np.arange(4)] * taps[phase]).sum(-1)
+    np.testing.assert_allclose(refined, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("series", [1, 7])
+def test_a_known_path_gives_the_autoregression_of_its_regimes(series):
+    rng, rates, order = np.random.default_rng(0), np.array([0.1, 0.01]), 2
+    coefficients = 0.1 * rng.standard_normal((2, 1 + 4 * series, series))
+    factors = np.tril(rng.random((2, series, series)))
+    path, normal = rng.integers(2, size=50, dtype=np.int8), rng.standard_normal((series, 50), "f4")
+    state, bound = np.eye(1 + 4 * series)[0], np.full(series, 2.0)
+    values = switching_var.follow(state, path, coefficients, factors, rates, bound, normal).T
+    design = switching_var.regressors(values.astype(float), np.arange(50), order, rates)[0]
+    expected = np.einsum("tr,trs->ts", design, coefficients[path])
+    expected += np.einsum("tij,jt->ti", factors[path], normal)
+    np.testing.assert_allclose(values, expected.clip(-2, 2), atol=1e-5)
+    np.testing.assert_allclose(state[1 : 1 + series], values[-1], atol=1e-5)
+
+
+def test_sectors_count_each_wind_that_blows():
+    wind = np.random.default_rng(0).standard_normal((2, 2, 1000), np.float32)
+    wind[0, :, :3] = 0, np.nan, np.inf
+    counts = np.zeros((2, 8))
+    count_sectors(wind, counts)
+    angles = np.arctan2(wind[:, 1], wind[:, 0]) % (2 * np.pi)
+    expected = [np.histogram(a, 8, (0, 2 * np.pi))[0] for a in (angles[0, 3:], angles[1])]
+    np.testing.assert_array_equal(counts, expected)
