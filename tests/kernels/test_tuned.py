@@ -44,7 +44,9 @@ def test_the_exponential_holds_over_its_range_and_keeps_nan():
 @pytest.mark.parametrize("clock", [Clock("numpy", 21_600, 60), Clock("julian", 5 * 86_400)])
 def test_years_that_repeat_have_the_basis_of_their_own_dates(clock):
     steps, harmonics = np.r_[-3000:6000, 6010:9000, 14_000:20_000], Harmonics(2, 2)
-    np.testing.assert_array_equal(harmonics.along(clock, steps), harmonics.basis(clock.phase(steps)))
+    np.testing.assert_array_equal(
+        harmonics.along(clock, steps), harmonics.basis(clock.phase(steps))
+    )
 
 
 def test_a_long_series_is_looked_up_in_its_own_table():
@@ -67,14 +69,19 @@ def test_stretches_are_sums_of_decoded_values(stride):
     positions = np.array([np.r_[5:205, 300:400], np.r_[7, 3, 100:398]], np.int32)
     weights = rng.standard_normal((2, 300), np.float32) * (rng.random((2, 300)) < 0.98)
     decoded = library.decode(codes, scale)
-    np.testing.assert_array_equal(library.decode_at(codes, scale, positions[0]), decoded[:, positions[0]])
+    np.testing.assert_array_equal(
+        library.decode_at(codes, scale, positions[0]), decoded[:, positions[0]]
+    )
     expected, runs = (decoded[:, positions] * weights).sum(1), library.find_runs(positions, weights)
     found = np.zeros((2, 3, 300), np.float32)
     library.add_stretches(found[0], codes, scale, runs, weights)
     library.add_scattered(found[1], codes, scale, positions, weights)
     np.testing.assert_allclose(found, [expected, expected], atol=1e-5)
 
-    taps, (knot, phase) = rng.random((stride, 4), np.float32), divmod(np.arange(297 * stride), stride)
+    taps, (knot, phase) = (
+        rng.random((stride, 4), np.float32),
+        divmod(np.arange(297 * stride), stride),
+    )
     refined = np.zeros((3, len(knot)), np.float32)
     library.add_refined(refined, codes, scale, runs, weights, taps, np.uint32(300 * phase + knot))
     expected = (expected[:, knot[:, None] + np.arange(4)] * taps[phase]).sum(-1)

@@ -40,15 +40,17 @@ def room_for(length: int, knots: int) -> Room:
 
 
 @fused
-def map_row(x: np.ndarray, start: float, stop: float, table: np.ndarray, room: Room) -> None:
+def map_row(
+    x: np.ndarray, start: np.float32, stop: np.float32, table: np.ndarray, room: Room
+) -> None:
     """Map `x` in place through `table`, whose knots run evenly from `start` to `stop`."""
     lines, found, intervals, _ = room
     for k in range(table.size - 1):
         lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
     zero, last = np.float32(0), np.float32(table.size - 2)
-    first, density = np.float32(start), np.float32(table.size - 1) / np.float32(stop - start)
+    density = np.float32(table.size - 1) / (stop - start)
     for t in range(x.size):
-        position = (x[t] - first) * density
+        position = (x[t] - start) * density
         inside = position if position > zero else zero  # NaN, too, lands inside the table
         interval = np.int32(inside if inside < last else last)
         x[t], intervals[t] = position - np.float32(interval), interval
@@ -84,4 +86,6 @@ def look_up_in_place(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> None
 def rows(array: np.ndarray, series: tuple[int, ...]) -> np.ndarray:
     """A float32 copy (row, last axis) of `array`, with one row for each of the `series`."""
     size = array.shape[-1]
-    return np.array(np.broadcast_to(array, (*series, size)), np.float32, order="C").reshape(-1, size)
+    return np.array(np.broadcast_to(array, (*series, size)), np.float32, order="C").reshape(
+        -1, size
+    )

@@ -129,7 +129,7 @@ def follow(
     values = np.empty(normal.shape, np.float32)
     weights, terms, value = _as_sums(state, coefficients, factors)
     for t in range(path.size):
-        _step(terms, state.size, weights, np.uint8(path[t]), bound, normal, t, value, values)
+        _step(terms, state.size, weights, int(path[t]), bound, normal, t, value, values)
         _push(terms, value, order, rates)
     for r in range(state.size):
         state[r] = terms[r]

@@ -40,14 +40,16 @@ def count_sectors(wind: np.ndarray, counts: np.ndarray) -> None:
             place, size = diamond(u[t], v[t]) * density, abs(u[t]) + abs(v[t])
             sector = np.int32(place if place < last else last)
             found[t] = sector if (size > _0) & (size < np.float32(np.inf)) else sectors
-        for sector in found:
-            tally[sector] += 1
+        for t in range(found.size):
+            tally[found[t]] += 1
         for k in range(sectors):
             counts[site, k] += tally[k]
 
 
 @fused
-def turn_row(u: np.ndarray, v: np.ndarray, speed: np.ndarray, turns: np.ndarray, room: Room) -> None:
+def turn_row(
+    u: np.ndarray, v: np.ndarray, speed: np.ndarray, turns: np.ndarray, room: Room
+) -> None:
     """`redirect` one site's wind in place."""
     turn = room[3][: speed.size]
     for t in range(speed.size):

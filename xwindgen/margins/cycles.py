@@ -51,7 +51,7 @@ class Harmonics(NamedTuple):
     def basis(self, phase: Phase) -> np.ndarray:
         """The terms (term, time): a constant, annual waves, daily waves, and their products."""
         annual, daily = waves(phase.year, self.annual), waves(phase.day, self.daily)
-        mixed = annual[: MODULATED, None] * daily[None, : MODULATED]
+        mixed = annual[:MODULATED, None] * daily[None, :MODULATED]
         steps = len(phase.year)
         terms = [np.ones((1, steps)), annual, daily, mixed.reshape(-1, steps)]
         return np.concatenate(terms, dtype=np.float32)

@@ -110,8 +110,10 @@ class Harmonic(Season):
     ) -> tuple[np.ndarray, Any]:
         waves = Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).waves(clock, steps)
         raw = np.subtract(values, sites["overall_mean"][..., None], dtype=np.float32, order="C")
-        both = (rows(sites[name], raw.shape[:2]) for name in ("mean_cycle", "log_spread_cycle"))
-        put_back(raw.reshape(-1, len(steps)), *both, waves)  # `add_cycles`, but faster
+        mean, spread = (
+            rows(sites[name], raw.shape[:2]) for name in ("mean_cycle", "log_spread_cycle")
+        )
+        put_back(raw.reshape(-1, len(steps)), mean, spread, waves)  # `add_cycles`, but faster
         return apply_speed_map(sites, raw), None
 
     def undo(

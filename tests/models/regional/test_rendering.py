@@ -72,7 +72,9 @@ def test_the_texture_is_the_sum_of_its_stretches():
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("columns", [np.arange(3, 43), np.arange(0, 80, 2), np.r_[0:5, 9:29, 40:55]])
+@pytest.mark.parametrize(
+    "columns", [np.arange(3, 43), np.arange(0, 80, 2), np.r_[0:5, 9:29, 40:55]]
+)
 def test_series_become_columns_whatever_their_layout(order, columns):
     values = np.asarray(np.random.default_rng(0).random((40, 300)), np.float32, order)
     found, expected = np.zeros((2, 300, 80), np.float32)

@@ -130,8 +130,8 @@ def _finish(scores: np.ndarray, sites: Sites, period: Period, driver: Driver) ->
     harmonics = Harmonics.of_size(period.clock, cycles.mean_cycle.shape[-1])
     waves = harmonics.waves(period.clock, period.steps, driver.basis)
     look_up_in_place(scores, cycles.anomaly_span, cycles.anomaly_table)
-    both = (rows(terms, scores.shape[:2]) for terms in (cycles.mean_cycle, cycles.log_spread_cycle))
-    put_back(series, *both, waves)
+    mean, spread = (rows(c, scores.shape[:2]) for c in (cycles.mean_cycle, cycles.log_spread_cycle))
+    put_back(series, mean, spread, waves)
     change = _weather_change(sites, driver)
     if scores.shape[1] == 2:
         add_cycles(change, _single(finish.log_gain_cycle), waves)

@@ -107,12 +107,19 @@ def _at_rest(dynamics: Dynamics) -> State:
 
 
 def _advance(
-    process: Process, inputs: Arrays, stretch: Stretch, noise: Noise, state: State, paces: np.ndarray
+    process: Process,
+    inputs: Arrays,
+    stretch: Stretch,
+    noise: Noise,
+    state: State,
+    paces: np.ndarray,
 ) -> Weather:
     assert stretch.clock
     dynamics, leading = process.dynamics, process.dynamics.leading
     modes, regimes, sources = _shocks(process, stretch, noise, state)
-    modes[:leading], regime = _lead(dynamics, inputs, stretch, noise, state, modes[:leading], regimes)
+    modes[:leading], regime = _lead(
+        dynamics, inputs, stretch, noise, state, modes[:leading], regimes
+    )
     state.regime = int(regime[-1])
     if len(modes) > leading:
         shocks = modes[leading:] * dynamics.minor_spread.T.astype(np.float32).take(regime, 1)
