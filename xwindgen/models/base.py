@@ -108,6 +108,16 @@ class Family(ABC, Generic[Options]):
         The per-site ones may include `status`, where the fit itself can go wrong.
         """
 
+    def fit_together(self, parts: Sequence[Tiles], steps: Deferred) -> tuple[list[Tiles], Deferred]:
+        """Like `fit`, for several quantities. Each gets per-site `Arrays` of its own."""
+        if len(parts) > 1:
+            raise ValueError(
+                f"The {self.name!r} model takes one quantity at a time. Fit each on its own, or "
+                "fit 'regional' to them together."
+            )
+        sites, shared = self.fit(parts[0], steps)
+        return [sites], shared
+
     @abstractmethod
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         """Raise ValueError unless kernels can safely run on parameters of these sizes."""

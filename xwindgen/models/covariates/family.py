@@ -98,9 +98,15 @@ class CovariateFamily(Family[Any]):
         )
 
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
-        split = tiles.map(self._split, tiles.once(self._response, steps), steps)
-        sites, shared = self.inner.fit(split.map(_rest), steps)
-        return split.zip(sites).map(_joined), tiles.once(self._shared, shared)
+        (sites,), shared = self.fit_together([tiles], steps)
+        return sites, shared
+
+    def fit_together(self, parts: Sequence[Tiles], steps: Deferred) -> tuple[list[Tiles], Deferred]:
+        response = parts[0].once(self._response, steps)
+        splits = [tiles.map(self._split, response, steps) for tiles in parts]
+        rests, shared = self.inner.fit_together([split.map(_rest) for split in splits], steps)
+        sites = [split.zip(rest).map(_joined) for split, rest in zip(splits, rests, strict=True)]
+        return sites, parts[0].once(self._shared, shared)
 
     def _response(self, steps: np.ndarray) -> Response:
         basis = Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
