@@ -1,21 +1,24 @@
-"""Score models: ``python benchmarks/scores.py SCORERS [PART ...]``.
+"""Print the tables of docs/scores.md: ``python benchmarks/scores.py [TABLE ...]``.
 
-The parts are defaults, held_out, grids and models. SCORERS is a folder with realism.py, field.py
-and risk.py, each with ``score(record, ensemble, names)`` and ``LIMITS``, and with the makers of the
-artificial grids. It is kept apart from the package, with which it shares no code. The records are
-read from $XWINDGEN_DATA. Grids that were made before are read from $XWINDGEN_GRIDS, if that is set.
+The tables are held_out, defaults, joint, grids and models. All but grids read the real records of
+docs/records.md from the folder $XWINDGEN_DATA.
 """
 
-import importlib
-import os
 import sys
 import time
-import warnings
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from types import ModuleType
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from records import load, time_of
+from records import BESIDE_WIND, load
+from scipy.ndimage import gaussian_filter
+from scoring import everyday, maps, rare
+from scoring import joint as several
+from scoring.base import Result, time_of
+from support import weeks_of_wind
 
 import xwindgen  # noqa: F401
 
@@ -23,72 +26,67 @@ SPEED_MODELS = ["regional", "msvar", "state_space", "markov", "semi_markov", "ms
 VECTOR_MODELS = ["regional", "msvar", "msar", "polar"]
 SHOWN = ["quantiles", "seasonal", "acf", "ramp_sd", "calm_spell", "storm_spell", "corr", "lag_corr"]
 
-# The scorers that each record is given to.
+# The scores that each record can support.
 SCORED = {
-    "Horns Rev": "realism risk",
-    "Kerala": "realism",
-    "Brittany": "realism risk",
-    "Ireland": "realism risk",
-    "Petrolina": "risk",
-    "Australia": "realism field risk",
-    "Europe": "realism field risk",
+    "Horns Rev": [everyday, rare],
+    "Kerala": [everyday],
+    "Brittany": [everyday, rare],
+    "Ireland": [everyday, rare],
+    "Petrolina": [rare],
+    "Australia": [everyday, maps, rare],
+    "Europe": [everyday, maps, rare],
 }
 
-sys.path.insert(0, sys.argv[1])
-SCORERS = {name: importlib.import_module(name) for name in ("realism", "field", "risk")}
-LIMITS = {key: limit for scorer in SCORERS.values() for key, limit in scorer.LIMITS.items()}
-Scores = dict[str, tuple[float, float]]  # each error, and what is allowed
+Results = dict[str, Result]
 
 
-def judge(record: xr.Dataset, ensemble: xr.Dataset, scorers: str = "realism") -> Scores:
-    found = {}
-    with warnings.catch_warnings(action="ignore"):
-        for name in scorers.split():
-            found |= SCORERS[name].score(record, ensemble, list(record.data_vars))
-    return {k: v if isinstance(v, tuple) else (v, LIMITS[k]) for k, v in found.items()}
+def judge(record: xr.Dataset, ensemble: xr.Dataset, scorers: Sequence[ModuleType]) -> Results:
+    return {k: v for scorer in scorers for k, v in scorer.judge(record, ensemble).items()}
 
 
-def score(
-    record: xr.Dataset, model: xr.Dataset, scorers: str = "realism", members: int = 12
-) -> Scores:
-    ensemble = model.weathergen.simulate(record[time_of(record)], members=members, seed=1)
-    return judge(record, ensemble.compute(), scorers)
+def simulate(model: xr.Dataset, record: xr.Dataset, members: int = 12) -> xr.Dataset:
+    return model.weathergen.simulate(record[time_of(record)], members=members, seed=1).compute()
 
 
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def cell(scores: Scores, key: str) -> str:
-    if key not in scores:
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def cell(result: Result | None) -> str:
+    if result is None:
         return ""
-    error, allowed = scores[key]
-    return f"**{error:.3f}**" if abs(error) > allowed else f"{error:.3f}"
+    text = f"{result.error:.{3 if result.limit >= 0.01 else 4}f}"
+    return text if result.ratio <= 1 else f"**{text}**"
 
 
-def met(scores: Scores) -> str:
-    return f"{sum(abs(e) <= allowed for e, allowed in scores.values())} of {len(scores)}"
+def met(results: Iterable[Result]) -> str:
+    ratios = np.array([result.ratio for result in results])
+    return f"{np.sum(ratios <= 1)} of {len(ratios)}"
 
 
-def table(columns: dict[str, Scores]) -> None:
-    row("Score", "Limit", *columns)
-    for key, limit in LIMITS.items():
-        if any(key in scores for scores in columns.values()):
-            row(f"`{key}`", limit, *(cell(scores, key) for scores in columns.values()))
-    row("Met", "", *map(met, columns.values()))
-    worst = (max(abs(e) / allowed for e, allowed in s.values()) for s in columns.values())
+def limits(columns: dict[str, Results]) -> dict[str, float]:
+    """Of all the scores, in the order of the column that has most."""
+    fullest = sorted(columns.values(), key=len, reverse=True)
+    return {name: result.limit for results in fullest for name, result in results.items()}
+
+
+def totals(columns: dict[str, dict]) -> None:
+    row("Met", "", *(met(results.values()) for results in columns.values()))
+    worst = (max(result.ratio for result in results.values()) for results in columns.values())
     row("Worst, over what is allowed", "", *(f"{ratio:.1f}" for ratio in worst))
 
 
-def defaults() -> None:
-    scores, seconds = {}, []
-    for name, scorers in SCORED.items():
-        record, start = load(name), time.perf_counter()
-        model = record.weathergen.fit()
-        seconds.append(f"{time.perf_counter() - start:.0f}")
-        scores[name] = score(record, model, scorers)
-    table(scores)
-    row("Seconds to fit", "", *seconds)
+def table(columns: dict[str, Results]) -> None:
+    header("Score", "Limit", *columns)
+    for name, limit in limits(columns).items():
+        row(f"`{name}`", limit, *(cell(results.get(name)) for results in columns.values()))
+    totals(columns)
 
 
 def held_out() -> None:
@@ -97,28 +95,65 @@ def held_out() -> None:
     for name in ("Horns Rev", "Australia"):
         record = load(name)
         dates = record.indexes["time"]
-        # Years run from July, as the scorer's do, and have no leap day, so that all are alike.
+        # Years run from July, as the scores' do, and have no leap day, so that all are alike.
         year = np.asarray(dates.year - (dates.month < 7))
         whole = (year > year[0]) & (year < year[-1]) & ~((dates.month == 2) & (dates.day == 29))
         last = year[0] + (year[-1] - year[0] - 1) // 2 * 2
         others = record.isel(time=whole & ((year - year[0]) % 2 == 0) & (year <= last))
         fitted = record.isel(time=whole & ((year - year[0]) % 2 == 1) & (year <= last))
-        model = score(others, fitted.weathergen.fit(), "realism risk")
+        model = judge(others, simulate(fitted.weathergen.fit(), others), [everyday, rare])
         twice = fitted.assign_coords(time=others.time).expand_dims(realization=2)
-        halves = judge(others, twice, "realism risk")
+        halves = judge(others, twice, [everyday, rare])
         # One half has no spread of members, so it is allowed what the model is.
         columns[f"{name}, model"] = model
-        columns[f"{name}, fitted years"] = {k: (halves[k][0], model[k][1]) for k in model}
+        columns[f"{name}, fitted years"] = {
+            score: result._replace(error=halves[score].error) for score, result in model.items()
+        }
     table(columns)
+
+
+def defaults() -> None:
+    columns, seconds = {}, []
+    for name, scorers in SCORED.items():
+        record, start = load(name), time.process_time()
+        model = record.weathergen.fit()
+        seconds.append(f"{time.process_time() - start:.0f}")
+        columns[name] = judge(record, simulate(model, record), scorers)
+    table(columns)
+    row("Seconds to fit", "", *seconds)
+
+
+def joint() -> None:
+    """Each score's worst variable or pair, which is named if it misses its limit."""
+    columns, worst = {}, {}
+    for name in BESIDE_WIND:
+        record = load(name, joint=True)
+        model = record.weathergen.fit(variables=list(record))
+        columns[name] = several.judge(record, simulate(model, record, members=6))
+        rising = sorted(columns[name].items(), key=lambda item: item[1].ratio)
+        worst[name] = {score: (result, of) for (score, of), result in rising}
+    header("Score", "Limit", *columns)
+    for score, limit in {s: r.limit for c in columns.values() for (s, _), r in c.items()}.items():
+        found = (by_score.get(score, (None, "")) for by_score in worst.values())
+        cells = (cell(r) + (f" `{of}`" if r and r.ratio > 1 else "") for r, of in found)
+        row(f"`{score}`", limit, *cells)
+    totals(columns)
+
+
+def artificial_grid(blur: float, side: int = 64, weeks: int = 52) -> xr.Dataset:
+    """A drifting field, blurred over so many hours and cells."""
+    wind = np.concatenate(list(islice(weeks_of_wind(side), weeks)), axis=1)
+    u, v = gaussian_filter(wind, (0, blur, blur, blur)).astype(np.float32)
+    dims, degrees = ("time", "lat", "lon"), 0.25 * np.arange(side)
+    dates = pd.date_range("2001-01-01", periods=len(u), freq="h")
+    return xr.Dataset({"u": (dims, u), "v": (dims, v)}, dict(time=dates, lat=degrees, lon=degrees))
 
 
 def grids() -> None:
     columns = {}
-    for name, size in {"stress": (128, 8760), "storm": (2,)}.items():
-        stored = Path(os.environ.get("XWINDGEN_GRIDS", "")) / f"{name}.zarr"
-        make = getattr(importlib.import_module(f"{name}_grid"), f"{name}_grid")
-        record = xr.open_zarr(stored, consolidated=False).load() if stored.exists() else make(*size)
-        columns[name] = score(record, record.weathergen.fit(), "field", members=2)
+    for name, blur in {"Rough": 0, "Smooth": 2}.items():
+        record = artificial_grid(blur)
+        columns[name] = maps.judge(record, simulate(record.weathergen.fit(), record, members=2))
     table(columns)
 
 
@@ -128,13 +163,15 @@ def models() -> None:
     for name, record in records.items():
         vector = len(record.data_vars) == 2
         shown = SHOWN + ["rose"] * vector
-        row(name, "Limits met", *(f"`{key}`" for key in shown))
+        header(name, "Limits met", *(f"`{score}`" for score in shown))
         for model in VECTOR_MODELS if vector else SPEED_MODELS:
-            scores = score(record, record.weathergen.fit(model))
-            row(f"`{model}`", met(scores), *(cell(scores, key) for key in shown))
+            results = everyday.judge(record, simulate(record.weathergen.fit(model), record))
+            row(f"`{model}`", met(results.values()), *(cell(results[score]) for score in shown))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (defaults, held_out, grids, models)}
-    for name in sys.argv[2:] or parts:
-        parts[name]()
+    tables = {table.__name__: table for table in (held_out, defaults, joint, grids, models)}
+    if not set(sys.argv[1:]) <= set(tables):
+        raise SystemExit(__doc__)
+    for name in sys.argv[1:] or tables:
+        tables[name]()
