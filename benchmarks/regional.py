@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 import xwindgen  # noqa: F401
-from benchmarks.records import load, time_of
+from benchmarks.records import load
+from benchmarks.scoring.base import time_of
 from tests.models.regional.records import tail_errors
 
 FAR = 1000  # km
@@ -48,7 +49,7 @@ def millennium() -> None:
 
 
 def regions() -> None:
-    """How alike the storminess of distant sites is, by each day's mean square change."""
+    """Whether distant sites are turbulent on the same days, by each day's mean square change."""
     for name in ("Australia", "Europe"):
         record = load(name)
         place = (

@@ -1,13 +1,16 @@
-"""Print the tables of docs/scores.md: ``python benchmarks/scores.py [TABLE ...]``.
+"""Print the tables of docs/scores.md.
 
-The tables are held_out, defaults, joint, grids and models. All but grids read the real records of
-docs/records.md from the folder $XWINDGEN_DATA.
+All but grids read the real records of docs/records.md from the folder $XWINDGEN_DATA.
 """
 
-import sys
+import argparse
+import io
+import re
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import redirect_stdout
 from itertools import islice
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -22,6 +25,7 @@ from support import weeks_of_wind
 
 import xwindgen  # noqa: F401
 
+PAGE = Path(__file__).parents[1] / "docs/scores.md"
 SPEED_MODELS = ["regional", "msvar", "state_space", "markov", "semi_markov", "msar", "par", "dvine"]
 VECTOR_MODELS = ["regional", "msvar", "msar", "polar"]
 SHOWN = ["quantiles", "seasonal", "acf", "ramp_sd", "calm_spell", "storm_spell", "corr", "lag_corr"]
@@ -49,7 +53,7 @@ def simulate(model: xr.Dataset, record: xr.Dataset, members: int = 12) -> xr.Dat
 
 
 def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print("|", " | ".join(map(str, cells)), "|")
 
 
 def header(*cells: str) -> None:
@@ -146,7 +150,8 @@ def artificial_grid(blur: float, side: int = 64, weeks: int = 52) -> xr.Dataset:
     u, v = gaussian_filter(wind, (0, blur, blur, blur)).astype(np.float32)
     dims, degrees = ("time", "lat", "lon"), 0.25 * np.arange(side)
     dates = pd.date_range("2001-01-01", periods=len(u), freq="h")
-    return xr.Dataset({"u": (dims, u), "v": (dims, v)}, dict(time=dates, lat=degrees, lon=degrees))
+    coords = {"time": dates, "lat": degrees, "lon": degrees}
+    return xr.Dataset({"u": (dims, u), "v": (dims, v)}, coords)
 
 
 def grids() -> None:
@@ -169,9 +174,23 @@ def models() -> None:
             row(f"`{model}`", met(results.values()), *(cell(results[score]) for score in shown))
 
 
-if __name__ == "__main__":
+def main() -> None:
     tables = {table.__name__: table for table in (held_out, defaults, joint, grids, models)}
-    if not set(sys.argv[1:]) <= set(tables):
-        raise SystemExit(__doc__)
-    for name in sys.argv[1:] or tables:
-        tables[name]()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(tables)} (default: all)")
+    parser.add_argument("--write", action="store_true", help="also put them in the page")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(tables):
+        parser.error(f"no table {', '.join(unknown)}: choose from {', '.join(tables)}")
+    for name in arguments.tables or tables:
+        with redirect_stdout(io.StringIO()) as printed:
+            tables[name]()
+        print(printed.getvalue(), flush=True)
+        if arguments.write:
+            place = f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+            page = PAGE.read_text(encoding="utf-8")
+            PAGE.write_text(re.sub(place, printed.getvalue() + "\n", page, flags=re.S), "utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -96,7 +96,7 @@ def _attach(token: Token, block: Block, page: Path) -> bool:
 def docstring_examples() -> Iterator[Block]:
     public = [getattr(xwindgen, name) for name in xwindgen.__all__ if name != "__version__"]
     public += [getattr(xwindgen.stats, name) for name in xwindgen.stats.__all__]
-    for accessor in (xr.Dataset.weathergen, getattr(xr.DataArray, "weathergen", object)):
+    for accessor in (xr.Dataset.weathergen, xr.DataArray.weathergen):
         public += [getattr(accessor, name) for name in dir(accessor) if name[0] != "_"]
     for thing in public:
         if examples := doctest.DocTestParser().get_examples(inspect.getdoc(thing) or ""):

@@ -44,12 +44,13 @@ class Accessor(SphinxDirective):
 
     def run(self) -> list[nodes.Node]:
         owner, lines = self.arguments[0], []
-        for base in getattr(xr, owner).weathergen.__mro__:
-            for name, method in vars(base).items():
-                if name[0] != "_":
-                    text = NumpyDocstring(inspect.getdoc(method), self.config).lines()
-                    lines += [f".. py:method:: {owner}.weathergen.{name}{_signature(method)}", ""]
-                    lines += [*(f"   {line}" for line in text), ""]
+        accessor = getattr(xr, owner).weathergen
+        names = (name for base in accessor.__mro__ for name in vars(base) if name[0] != "_")
+        for name in dict.fromkeys(names):
+            method = getattr(accessor, name)
+            text = NumpyDocstring(inspect.getdoc(method), self.config).lines()
+            lines += [f".. py:method:: {owner}.weathergen.{name}{_signature(method)}", ""]
+            lines += [*(f"   {line}" for line in text), ""]
         return self.parse_text_to_nodes("\n".join(lines))
 
 

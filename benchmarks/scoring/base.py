@@ -81,7 +81,7 @@ def members_of(record: xr.Dataset, ensemble: xr.Dataset) -> Iterator[xr.Dataset]
 
 
 def tabulate(record: xr.Dataset, ensemble: xr.Dataset) -> tuple[Tables, list[Tables]]:
-    """The record and each member, with the record's gaps, at an even sample of well-filled sites."""
+    """The record and each member, with the record's gaps, at a sample of well-filled sites."""
     time = time_of(record)
     dates = record.indexes[time]
 
