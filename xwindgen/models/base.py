@@ -57,7 +57,7 @@ class Family(ABC, Generic[Options]):
     skipped = 0
     # The format that a stored model was written in. None while it is being fitted.
     format_version: int | None = None
-    # Whether covariates among the `inputs` tilt the regime transitions.
+    # Whether covariates among the `inputs` change the odds of the regimes.
     has_covariates = False
     # The variables, grid and step of the covariates that a run must follow, if any.
     covariate_layout: dict[str, Any] | None = None

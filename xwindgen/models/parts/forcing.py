@@ -47,6 +47,7 @@ def forced(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Extend `tilt` (regime, feature) and `features` (step, feature) by whatever is followed.
 
+    Their product is added to the log-odds of entering each regime.
     Where no regime is given, the regimes `otherwise` are followed, unless they are -1.
     """
     tilts, columns = [tilt], [features]

@@ -1,4 +1,7 @@
-"""Regime transitions whose odds follow features such as the season."""
+"""Regime transitions whose odds follow features such as the season.
+
+A regime's "tilt" holds, for each feature, what one unit of it adds to the log-odds of entering.
+"""
 
 import numpy as np
 from scipy.optimize import minimize

@@ -90,7 +90,10 @@ def estimate_regimes(
 
 
 class Chain(NamedTuple):
-    """The parameters of a switching autoregression. `tilt` is (regime, feature)."""
+    """The parameters of a switching autoregression.
+
+    `tilt` (regime, feature) is what each feature adds to the log-odds of entering a regime.
+    """
 
     transition: np.ndarray
     tilt: np.ndarray
