@@ -2,6 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
+from xwindgen.blocks import Stretch
+from xwindgen.coupling.factors import mix_factors
+from xwindgen.kernels.mixing import to_probabilities
+from xwindgen.kernels.noise import Noise, Stream
+from xwindgen.kernels.ranks import find_quantiles
 
 from xwindgen.kernels import cycles, library, switching_var
 from xwindgen.kernels.lookup import look_up
@@ -111,3 +117,35 @@ def test_sectors_count_each_wind_that_blows():
     angles = np.arctan2(wind[:, 1], wind[:, 0]) % (2 * np.pi)
     expected = [np.histogram(a, 8, (0, 2 * np.pi))[0] for a in (angles[0, 3:], angles[1])]
     np.testing.assert_array_equal(counts, expected)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("length", [2, 7, 5000])
+def test_quantiles_are_those_of_a_sort(length, dtype):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(length)
+    spoilt = [np.where(np.arange(length) % 3 == 1, bad, x) for bad in (np.nan, np.inf, 1e30)]
+    values = np.array([x, x.clip(0.8), x.round(), 0 * x, 1e-30 * x, np.exp(8 * x), *spoilt], dtype)
+    shares = np.tile([0, 1e-3, 0.2, 0.2001, 0.5, 0.999, 1], (len(values), 1))
+    expected = [np.quantile(row[np.isfinite(row)].astype(float), shares[0]) for row in values]
+    np.testing.assert_allclose(find_quantiles(values, shares), expected, rtol=1e-6)
+    assert np.isnan(find_quantiles(values * np.nan, shares)).all()
+
+
+def test_probabilities_are_the_normal_law_short_of_zero_and_one():
+    scores = np.append(np.linspace(-9, 9, 100_003), [np.nan, np.inf])[None]
+    expected = ndtr(scores.clip(-7, 7))
+    to_probabilities(scores)
+    np.testing.assert_allclose(scores, expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(scores, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("periods", [1, 12])
+def test_coupled_noise_is_the_mix_of_its_parts(periods):
+    loadings = np.random.default_rng(0).uniform(-0.5, 0.5, (9, periods, 3))
+    noise, ids, stretch = Noise(1, 2), np.arange(9), Stretch(-17, 4000, True, slice(None))
+    factors = noise.normal(Stream.FACTOR, np.arange(3), *stretch[:2])
+    weights = loadings[:, stretch.steps % periods]
+    own = np.sqrt(1 - np.square(weights).sum(2)) * noise.normal(Stream.CHANNEL, ids, *stretch[:2])
+    expected = (np.einsum("stf,ft->st", weights, factors) + own).astype(np.float32)
+    np.testing.assert_array_equal(mix_factors(loadings, ids, stretch, noise, 0), expected)

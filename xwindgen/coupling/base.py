@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import ndtr
 
 from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles, Weighed
+from xwindgen.kernels.mixing import to_probabilities
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.records.clock import Clock
 from xwindgen.records.periods import Periods
@@ -89,13 +89,21 @@ class Coupling:
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
         """Standard normal float32 noise: (site, time)."""
+        return self.scores(sites, shared, stretch, noise, channel).astype(np.float32, copy=False)
+
+    def scores(
+        self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
+    ) -> np.ndarray:
+        """A new array of what `normal` gives, as whichever kind of float it comes."""
         return noise.normal(Stream.CHANNEL + channel, sites["site_id"], *stretch[:2])
 
     def uniform(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
         """The same noise as float64 probabilities, strictly between 0 and 1."""
-        return ndtr(self.normal(sites, shared, stretch, noise, channel).clip(-7, 7), dtype=float)
+        values = np.ascontiguousarray(self.scores(sites, shared, stretch, noise, channel), float)
+        to_probabilities(values)
+        return values
 
 
 class Independent(Coupling):

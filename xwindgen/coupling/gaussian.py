@@ -83,7 +83,7 @@ class Gaussian(Coupling):
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         require_sizes(sizes, noise_period=12 if sizes["noise_period"] > 1 else 1)
 
-    def normal(
+    def scores(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
         return mix_factors(sites["noise_loadings"], sites["site_id"], stretch, noise, channel)

@@ -126,7 +126,7 @@ class Vine(Coupling):
             draws[:, times] = vines[period].inverse_rosenblatt(draws[:, times].T).T
         return draws[rows].clip(EDGE, 1 - EDGE)
 
-    def normal(
+    def scores(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
         return ndtri(self.uniform(sites, shared, stretch, noise, channel)).astype(np.float32)

@@ -182,7 +182,7 @@ def _guides(upper: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, int]
     """Shortcuts into each context's edges, so that a search seldom takes a step.
 
     Draws are split into equal `cells`, as many as pay off in `steps` steps. In the context that
-    starts at edge ``e``, a draw in cell ``c`` takes no edge before ``guides[rows[e] + c]``.
+    has the edge ``e``, a draw in cell ``c`` takes no edge before ``guides[rows[e] + c]``.
     """
     contexts, cells = 0, _MOST_CELLS
     for bound in upper:
@@ -193,11 +193,12 @@ def _guides(upper: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, int]
     start = row = 0
     for end in range(upper.size):
         if upper[end] >= 1:
-            rows[start], edge = row, start
-            for cell in range(cells):
-                while upper[edge] * cells < cell:
-                    edge += 1
-                guides[row + cell] = edge
+            cell = 0
+            for edge in range(start, end + 1):
+                stop = min(int(upper[edge] * cells) + 1, cells)
+                for i in range(np.uint64(row + cell), np.uint64(row + stop)):
+                    guides[i] = edge
+                rows[edge], cell = row, stop
             start, row = end + 1, row + cells
     return rows, guides, cells
 
@@ -226,19 +227,26 @@ def _choose_edges(
     # In a plain Markov chain an edge always leads to the same context, so it is looked up once.
     reusable = not semi and months[0] == ANY_MONTH
     leads_to = np.full(upper.size, -1, np.int32)
+    # And a cell that lies within one such edge jumps straight there, which is most of the speed.
+    jumps = np.full(guides.size, -1, np.int32)
     t, row, edge = 0, -1, np.uint32(0)
     while t < steps:
         if row < 0:
             row = rows[first_edge(table, first, memory, semi, depth, months[t])]
             if reusable and t:
                 leads_to[edge] = row
+                for cell in range(int(lower[edge] * count) + 1, int(upper[edge] * count)):
+                    jumps[rows[edge] + cell] = row
         begun = t
         while row >= 0 and t < steps:
             now = np.uint64(t)
-            edge = guides[np.uint64(row) + cells[now]]
-            while upper[edge] < draws[now]:
-                edge += np.uint32(1)
-            edges[now], row, t = edge, leads_to[edge], t + 1
+            slot = np.uint64(row) + cells[now]
+            edge, row = guides[slot], jumps[slot]
+            if row < 0:
+                while upper[edge] < draws[now]:
+                    edge += np.uint32(1)
+                row = leads_to[edge]
+            edges[now], t = edge, t + 1
         if successor[edge] == RESTART:
             draws[t - 1] = min((draws[t - 1] - lower[edge]) / (upper[edge] - lower[edge]), 1.0)
             memory[:], begun = -1, t - 1
@@ -248,9 +256,10 @@ def _choose_edges(
             edges[t - 1], row = edge, leads_to[edge]
         for past in range(max(begun, t - SYMBOLS), t):
             remember(memory, semi, successor[edges[past]])
+    density = 1 / (upper - lower)
     for t in range(steps):
         edge = edges[t]
-        positions[t] = (draws[t] - lower[edge]) / (upper[edge] - lower[edge])
+        positions[t] = (draws[t] - lower[edge]) * density[edge]
     return edges, positions
 
 

@@ -1,5 +1,6 @@
 """Monotone maps from one distribution to another, for many series at once."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.signal import savgol_filter
 from scipy.special import ndtr, ndtri
 
 from xwindgen.kernels.lookup import interpolate
+from xwindgen.kernels.ranks import find_quantiles
 from xwindgen.margins.vectors import magnitude
 
 LEVELS = 41
@@ -35,14 +37,12 @@ def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float =
 
     The lowest share `skip` of the values is left out.
     """
-    ordered = np.array(values, order="C")  # or the sort cannot be vectorised
-    ordered.sort(axis=-1)  # NaN sorts last
-    last = np.isfinite(values).sum(-1, keepdims=True) - 1
-    position = (skip + (1 - skip) * ndtr(levels.astype(float))) * last
-    low = position.astype(np.intp)
-    left = np.take_along_axis(ordered, low, -1)
-    right = np.take_along_axis(ordered, np.minimum(low + 1, last), -1)
-    return (left + (position - low) * (right - left)).astype(np.float32)
+    shares = np.minimum(skip + (1 - skip) * ndtr(levels.astype(float)), 1)
+    shape = (*values.shape[:-1], shares.shape[-1])
+    shares = np.array(np.broadcast_to(shares, shape), order="C").reshape(-1, shape[-1])
+    series = np.ascontiguousarray(values, np.result_type(values, np.float32))
+    found = find_quantiles(series.reshape(len(shares), values.shape[-1]), shares)
+    return found.reshape(shape).astype(np.float32)
 
 
 def smoothed(knots: np.ndarray) -> np.ndarray:
@@ -50,10 +50,16 @@ def smoothed(knots: np.ndarray) -> np.ndarray:
 
     A map with noisy slopes bends neighbouring sites differently, which shows as speckle.
     """
-    smooth = savgol_filter(knots.astype(float), _SMOOTHED_LEVELS, 3).astype(np.float32)
+    smooth = (knots @ _smoother(knots.shape[-1])).astype(np.float32)
     slopes = np.diff(smooth)
     moved = np.abs(smooth - knots)[..., 1:] / np.where(slopes > 0, slopes, np.nan)
     return np.where((moved < _LARGEST_MOVE).all(-1, keepdims=True), smooth, knots)
+
+
+@cache
+def _smoother(levels: int) -> np.ndarray:
+    """Local cubics, as a matrix."""
+    return savgol_filter(np.eye(levels), _SMOOTHED_LEVELS, 3)
 
 
 def with_tails(source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,13 +119,13 @@ def speed_knots(
     count = np.isfinite(actual).sum(-1)
     levels, zeros = normal_levels(count), (actual == 0).sum(-1) * (floor_of(actual) == 0)
     calms = (zeros / count)[:, None]
-    knots = [quantiles(values, levels, calms) for values in (simulated, actual)]
+    drawn = quantiles(simulated, np.insert(levels, 0, -np.inf, axis=1), calms)
+    threshold, knots = drawn[:, :1], [drawn[:, 1:], quantiles(actual, levels, calms)]
     source, target = with_tails(*(map(smoothed, knots) if smooth else knots))
     target[:, -1] = target[:, -2] + np.diff(target[:, -2:])[:, 0] * _steepening(
         source, target, simulated, actual
     )
     # The map reaches zero at the model's quantile for that share, or else where a vector does.
-    threshold = quantiles(simulated, np.full_like(calms, -np.inf), calms)
     reaches_zero = (zeros > 0) | (record.shape[1] == 2)
     source[reaches_zero, 0] = np.where(calms > 0, threshold, 0)[reaches_zero, 0]
     target[reaches_zero, 0] = 0

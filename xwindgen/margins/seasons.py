@@ -114,7 +114,7 @@ class Harmonic(Season):
             rows(sites[name], raw.shape[:2]) for name in ("mean_cycle", "log_spread_cycle")
         )
         put_back(raw.reshape(-1, len(steps)), mean, spread, waves)  # `add_cycles`, but faster
-        return apply_speed_map(sites, raw), None
+        return apply_speed_map(sites, raw, overwrite=True), None
 
     def undo(
         self, sites: Arrays, shared: Arrays, values: np.ndarray, clock: Clock, steps: np.ndarray

@@ -6,7 +6,7 @@ Values are (site, component, time).
 import numpy as np
 
 from xwindgen.blocks import Arrays, site_parameter
-from xwindgen.kernels.lookup import look_up
+from xwindgen.kernels.lookup import look_up_in_place
 from xwindgen.margins.quantiles import floor_of, speed_map, undo_table
 from xwindgen.margins.vectors import magnitude
 
@@ -23,9 +23,10 @@ def fit_speed_map(raw: np.ndarray, record: np.ndarray) -> Arrays:
     return {"speed_span": span, "speed_table": table, "floor": floor_of(magnitude(record))}
 
 
-def apply_speed_map(sites: Arrays, values: np.ndarray) -> np.ndarray:
-    raw = magnitude(values)
-    speed = look_up(raw, sites["speed_span"], sites["speed_table"])
+def apply_speed_map(sites: Arrays, values: np.ndarray, overwrite: bool = False) -> np.ndarray:
+    raw, reuse = magnitude(values), overwrite and values.shape[1] == 1
+    speed = np.array(raw, np.float32, order="C", copy=None if reuse else True)
+    look_up_in_place(speed, sites["speed_span"], sites["speed_table"])
     np.maximum(speed, sites["floor"][:, None], out=speed)
     if values.shape[1] == 1:
         return speed[:, None]

@@ -103,7 +103,7 @@ class _ByDistance(Coupling):
             "wavevector": Parameter(("wave", "axis"), "radians per km of each wave in the noise"),
         }
 
-    def normal(
+    def scores(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
         phase = sites["position"] @ shared["wavevector"].T

@@ -1,0 +1,81 @@
+"""Quantiles without sorting: count the values into bins, and sort only the bins that matter."""
+
+import numpy as np
+
+from xwindgen.kernels.compilation import jit
+
+_MOST_BINS, _PER_BIN = 2**13, 4
+_LARGEST = 1e38
+
+
+@jit
+def _span(x: np.ndarray) -> tuple[float, float]:
+    """Roughly the range of the finite values. A sample will do, as the end bins are open."""
+    low, high = _LARGEST, -_LARGEST
+    for value in x[:: 1 + x.size // 512]:
+        if abs(value) < _LARGEST:
+            low, high = min(low, value), max(high, value)
+    return low - (high - low) / 4, high + (high - low) / 4
+
+
+@jit
+def _count(x: np.ndarray, places: np.ndarray, below: np.ndarray) -> None:
+    """Give each value's bin, and how many lie `below` each. The last bin holds what is missing."""
+    (low, high), bins = _span(x), below.size - 2
+    start, density = np.float32(low), np.float32(min(bins / max(high - low, 1e-30), _LARGEST))
+    zero, last = np.float32(0), np.float32(bins - 1)
+    for t in range(x.size):  # on its own, this loop vectorises
+        place = (np.float32(x[t]) - start) * density
+        place = place if place > zero else zero
+        places[t] = np.int32(place if place < last else last) if abs(x[t]) < np.inf else bins
+    below[:] = 0
+    counts = below[1:]
+    for place in places:
+        counts[place] += 1
+    for k in range(1, below.size):
+        below[k] += below[k - 1]
+
+
+@jit
+def _sort(x: np.ndarray) -> None:
+    if x.size > 40:
+        x.sort()
+        return
+    for i in range(1, x.size):
+        value, j = x[i], i
+        while j > 0 and x[j - 1] > value:
+            x[j], j = x[j - 1], j - 1
+        x[j] = value
+
+
+@jit
+def find_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The quantiles (row, share) of the finite `values` (row, time), as `np.quantile` has them."""
+    bins = min(values.shape[1] // _PER_BIN + 1, _MOST_BINS)
+    places, below = np.empty(values.shape[1], np.uint16), np.empty(bins + 2, np.int32)
+    free = np.full(bins + 1, -1, np.int32)  # for a bin that matters, where its next value goes
+    wanted, ordered = np.empty(2 * shares.shape[1], np.int64), np.empty(len(places), values.dtype)
+    out = np.full(shares.shape, np.nan)
+    for row in range(len(values)):
+        x = values[row]
+        _count(x, places, below)
+        last = below[bins] - 1
+        if last < 0 or not (np.abs(shares[row] - 0.5) <= 0.5).all():
+            continue
+        for i in range(wanted.size):
+            rank = min(int(shares[row, i // 2] * last) + i % 2, last)
+            wanted[i] = np.searchsorted(below, rank, side="right") - 1
+            free[wanted[i]] = below[wanted[i]]
+        for t in range(x.size):
+            if free[places[t]] >= 0:
+                ordered[free[places[t]]] = x[t]
+                free[places[t]] += 1
+        for k in wanted:
+            if free[k] >= 0:
+                _sort(ordered[below[k] : below[k + 1]])
+                free[k] = -1
+        for i in range(shares.shape[1]):
+            position = shares[row, i] * last
+            left, right = ordered[int(position)], ordered[min(int(position) + 1, last)]
+            out[row, i] = left + (position - int(position)) * (right - left)
+    return out
