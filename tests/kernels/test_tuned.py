@@ -2,6 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter1d
+from xwindgen.kernels import sums
+from xwindgen.kernels.ranks import find_peaks
+from xwindgen.kernels.lookup import interpolate
+from xwindgen.margins.change import describe_climate
 from scipy.special import ndtr
 from xwindgen.blocks import Stretch
 from xwindgen.coupling.factors import mix_factors
@@ -149,3 +154,38 @@ def test_coupled_noise_is_the_mix_of_its_parts(periods):
     own = np.sqrt(1 - np.square(weights).sum(2)) * noise.normal(Stream.CHANNEL, ids, *stretch[:2])
     expected = (np.einsum("stf,ft->st", weights, factors) + own).astype(np.float32)
     np.testing.assert_array_equal(mix_factors(loadings, ids, stretch, noise, 0), expected)
+
+
+def test_interpolation_is_numpy_s_between_the_knots():
+    rng = np.random.default_rng(0)
+    knots, table = rng.random((2, 3, 40), np.float32).cumsum(-1)
+    x = rng.uniform(1, 12, 2500).astype(np.float32)
+    expected = [np.interp(x, *pair) for pair in zip(knots, table, strict=True)]
+    np.testing.assert_allclose(interpolate(x, knots, table), expected, rtol=1e-5)
+
+
+def test_peaks_are_the_maxima_of_their_windows():
+    series = np.random.default_rng(0).standard_normal(3000).round(1)
+    series[::7] = np.nan
+    highest = maximum_filter1d(np.nan_to_num(series, nan=-9), 11, mode="nearest")
+    times = np.flatnonzero((series > 1) & (series == highest))
+    expected = series[times[np.diff(times, prepend=-6) > 5]]
+    assert len(expected) < len(times)
+    np.testing.assert_array_equal(find_peaks(series, 1.0, 5), expected)
+
+
+def test_sums_are_numpy_s():
+    values = np.random.default_rng(0).standard_normal((3, 2, 5000), np.float32)
+    np.testing.assert_allclose(sums.lengths(values), np.hypot(*values.swapaxes(0, 1)), rtol=1e-6)
+    values[0, :, 5:900] = np.nan
+    means = sums.observed_means(values, np.isfinite(values[:, 0]))
+    np.testing.assert_allclose(means, np.nanmean(values, -1), atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [30, 96, 4800])
+def test_speed_classes_are_the_means_of_sorted_values(count):
+    speed = np.random.default_rng(0).gamma(2, size=count + 5).astype(np.float32)
+    speed[:5], speed[5:8] = np.nan, 0
+    found = describe_climate(speed[None, None], np.zeros(len(speed), int))["relative_speed"][0]
+    expected = np.sort(speed[5:] / speed[5:].mean()).repeat(48).reshape(48, -1).mean(1)
+    np.testing.assert_allclose(found, expected, atol=1e-4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xwindgen.kernels.compilation import gufunc, jit
+from xwindgen.kernels.compilation import fused, gufunc, jit
 
 
 @jit
@@ -50,7 +50,7 @@ def bridge(values: np.ndarray, steps: np.ndarray, memory: float, normal: np.ndar
         values[t] = mean / scale + normal[t] * np.sqrt((1 - back**2) * (1 - ahead**2) / scale)
 
 
-@jit
+@fused
 def _equalise(
     x: np.ndarray,
     rates: np.ndarray,
@@ -59,16 +59,16 @@ def _equalise(
     out: np.ndarray,
     end: np.ndarray,
 ) -> None:
+    values = x.astype(np.float64)
     for b in range(rates.size):
-        end[b] = past[b]
-    for t in range(x.size):
-        value = total = np.float64(x[t])
-        for b in range(rates.size):
-            # Each stage scales what is slower than its running mean, and passes the result on.
-            end[b] = (1 - rates[b]) * end[b] + rates[b] * value
-            total += (gains[b] - 1) * end[b]
-            value = total
-        out[t] = total
+        mean, rate, excess = past[b], rates[b], gains[b] - 1
+        # Each stage scales what is slower than its running mean, and passes the result on.
+        for t in range(values.size if excess else 0):
+            mean = (1 - rate) * mean + rate * values[t]
+            values[t] += excess * mean
+        end[b] = mean
+    for t in range(values.size):
+        out[t] = values[t]
 
 
 @gufunc("void(f4[:], f8[:], f8[:], f8[:], f4[:], f8[:])", "(t),(b),(b),(b)->(t),(b)")
@@ -82,6 +82,7 @@ def equalise(
 ) -> None:
     """Reshape a spectrum with shelving filters in series. Gives the series and the filters' end.
 
-    Variations slower than ``1 / rates[b]`` steps are multiplied by ``gains[b]``.
+    Variations slower than ``1 / rates[b]`` steps are multiplied by ``gains[b]``. A filter whose gain
+    is 1 is skipped.
     """
     _equalise(x, rates, gains, past, out, end)

@@ -5,31 +5,42 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xwindgen.kernels.compilation import fused, gufunc, jit
+from xwindgen.kernels.compilation import fused, jit
 
 SLAB = 1024  # steps at a time, whose passes then stay in the fastest cache
 Room: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @jit
-def _interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    for t in range(x.size):
-        low, high = 0, knots.size - 1
-        while high - low > 1:
-            middle = (low + high) // 2
-            if knots[middle] <= x[t]:
-                low = middle
-            else:
-                high = middle
-        width = knots[high] - knots[low]
-        share = (x[t] - knots[low]) / width if width > 0 else 0.0 * x[t]
-        out[t] = table[low] + share * (table[high] - table[low])
+def _interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray) -> None:
+    """In place. Counting the knots below vectorises, and so is quicker than a search."""
+    below = np.empty(SLAB, np.uint32)
+    for i in range(len(x)):
+        source, target = knots[i], table[i]
+        for start in range(0, x.shape[1], SLAB):
+            part = x[i, start : start + SLAB]
+            below[: part.size] = 0
+            for knot in source[1:-1]:
+                for t in range(part.size):
+                    below[t] += np.uint32(knot <= part[t])
+            for t in range(part.size):
+                low, high = below[t], below[t] + np.uint32(1)
+                width = source[high] - source[low]
+                share = (part[t] - source[low]) / width if width > 0 else np.float32(0) * part[t]
+                part[t] = target[low] + share * (target[high] - target[low])
 
 
-@gufunc("void(f4[:], f4[:], f4[:], f4[:])", "(t),(k),(k)->(t)")
-def interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """Map `x` through `table`, given at two or more ascending `knots`. NaN stays NaN."""
-    _interpolate(x, knots, table, out)
+def interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Map `x` through `table`, given at two or more ascending `knots`. NaN stays NaN.
+
+    All but the last axes are broadcast.
+    """
+    if knots.shape[-1] != table.shape[-1]:
+        raise ValueError("A table needs one value for each knot.")
+    series = np.broadcast_shapes(*(array.shape[:-1] for array in (x, knots, table)))
+    out = rows(x, series)
+    _interpolate(out, rows(knots, series), rows(table, series))
+    return out.reshape(*series, x.shape[-1])
 
 
 @jit
@@ -85,7 +96,5 @@ def look_up_in_place(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> None
 
 def rows(array: np.ndarray, series: tuple[int, ...]) -> np.ndarray:
     """A float32 copy (row, last axis) of `array`, with one row for each of the `series`."""
-    size = array.shape[-1]
-    return np.array(np.broadcast_to(array, (*series, size)), np.float32, order="C").reshape(
-        -1, size
-    )
+    copy = np.array(np.broadcast_to(array, (*series, array.shape[-1])), np.float32, order="C")
+    return copy.reshape(math.prod(series), array.shape[-1])

@@ -1,4 +1,7 @@
-"""Quantiles without sorting: count the values into bins, and sort only the bins that matter."""
+"""Quantiles and peaks of long series.
+
+Values are counted into bins, and only the bins that hold a quantile are sorted.
+"""
 
 import numpy as np
 
@@ -79,3 +82,23 @@ def find_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
             left, right = ordered[int(position)], ordered[min(int(position) + 1, last)]
             out[row, i] = left + (position - int(position)) * (right - left)
     return out
+
+
+@jit
+def find_peaks(series: np.ndarray, threshold: float, separation: int) -> np.ndarray:
+    """The values above `threshold` that no other within `separation` steps passes.
+
+    Of equal ones that close together, as rounding makes them, only the first counts.
+    """
+    found, count, last = np.empty(series.size // (separation + 1) + 1), 0, -separation - 1
+    for t in range(series.size):
+        if series[t] > threshold:
+            for distance in range(1, separation + 1):
+                before, after = max(t - distance, 0), min(t + distance, series.size - 1)
+                if series[before] > series[t] or series[after] > series[t]:
+                    break
+            else:
+                if t - last > separation:
+                    found[count], count = series[t], count + 1
+                last = t
+    return found[:count]

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import gamma
 
 from xwindgen.blocks import Arrays, site_parameter
+from xwindgen.kernels.ranks import find_quantiles
+from xwindgen.kernels.sums import capped_sums
 from xwindgen.margins.vectors import magnitude
 
 CLIMATE = {
@@ -27,18 +29,26 @@ _EXPONENTS = np.geomspace(0.05, 8, 111)
 def describe_climate(values: np.ndarray, months: np.ndarray) -> Arrays:
     """The `CLIMATE` of a record (site, component, time). A month without data has the mean."""
     speed = magnitude(values)
-    seen, filled = np.isfinite(speed), np.nan_to_num(speed)
+    seen = np.isfinite(speed)
+    filled = np.where(seen, speed, 0)
     calendar = np.eye(12, dtype=np.float32)[months]
     totals, counts = filled @ calendar, seen.astype(np.float32) @ calendar
     overall = totals.sum(1, keepdims=True) / np.maximum(counts.sum(1, keepdims=True), 1)
     mean = np.where(counts > 0, totals / np.maximum(counts, 1), overall)
     relative = np.full((len(speed), _CLASSES), np.nan, np.float32)
-    for site in np.flatnonzero(seen.any(1) & ~(filled < 0).any(1)):
-        ratios = np.sort((speed[site] / np.maximum(mean[site, months], 1e-20))[seen[site]])
-        running = np.append(0, np.cumsum(ratios, dtype=float)) / len(ratios)
-        edges = np.interp(np.linspace(0, 1, _CLASSES + 1), np.linspace(0, 1, len(running)), running)
-        relative[site] = np.diff(edges) * _CLASSES
+    sites = np.flatnonzero(seen.any(1) & ~(filled < 0).any(1))
+    relative[sites] = _class_means(speed[sites] / np.maximum(mean[sites], 1e-20).take(months, 1))
     return {"monthly_mean": mean, "relative_speed": relative}
+
+
+def _class_means(values: np.ndarray) -> np.ndarray:
+    """The means of equally likely classes of `values` (site, time), which need no sort for it."""
+    values = np.ascontiguousarray(values, np.float32)
+    count = np.count_nonzero(np.isfinite(values), 1)[:, None]
+    below = count * np.linspace(0, 1, _CLASSES + 1)
+    edges = find_quantiles(values, np.minimum(below // 1 / np.maximum(count - 1, 1), 1))
+    # What lies below an edge is all that is capped at it, less the cap for each value above.
+    return np.diff(capped_sums(values, edges) - (count - below) * edges).clip(0) * _CLASSES / count
 
 
 def weibull_climate(mean: np.ndarray, shape: np.ndarray) -> Arrays:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xwindgen.kernels.cycles import MODULATED, PIECE, Waves
+from xwindgen.kernels.sums import observed_means
 from xwindgen.records.calendars import DAY, month_of, month_start
 from xwindgen.records.clock import MONTHLY, YEAR, Clock, Phase
 
@@ -105,16 +106,25 @@ def evaluate(coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return flat.reshape(*coefficients.shape[:-1], -1)
 
 
+class Basis:
+    """The `terms` (term, time) of cycles, with what every `CycleFitter` of them shares."""
+
+    def __init__(self, terms: np.ndarray) -> None:
+        self.terms = np.ascontiguousarray(terms, np.float32)
+        self.precise = self.terms.astype(float)
+        self.gram = self.precise @ self.precise.T
+
+
 class CycleFitter:
     """Fits cycles to series (site, component, time) that are `observed` at (site, time)."""
 
-    def __init__(self, basis: np.ndarray, observed: np.ndarray) -> None:
-        self._basis = np.ascontiguousarray(basis, np.float32)
+    def __init__(self, basis: np.ndarray | Basis, observed: np.ndarray) -> None:
+        basis = basis if isinstance(basis, Basis) else Basis(basis)
+        self._basis, precise, whole = basis.terms, basis.precise, basis.gram
         self._observed = None if observed.all() else observed[:, None]
-        precise = self._basis.astype(float)
-        whole = precise @ precise.T
-        ridge = _RIDGE * np.diag(np.arange(len(basis)) > 0)
+        ridge = _RIDGE * np.diag(np.arange(len(whole)) > 0)
         patterns = observed[:1] if self._observed is None else observed
+        self._patterns = np.ascontiguousarray(patterns)
         grams = np.empty((len(patterns), *whole.shape))
         for gram, seen in zip(grams, patterns, strict=True):
             unseen = precise[:, ~seen]
@@ -137,23 +147,26 @@ class CycleFitter:
         level = self._level(values)
         level[level == 0] = 1
         # The floor keeps the logarithm finite in a season of nothing but zeros.
-        values = np.ascontiguousarray(values / level + 1e-3, np.float32)
+        values = np.divide(values, level, dtype=np.float32, order="C")
+        values += np.float32(1e-3)
         coefficients = np.zeros((*values.shape[:2], len(self._basis)), np.float32)
-        falling = np.zeros_like(values)  # minus the fitted logarithm
-        sample = self._basis[:, :: 1 + self._basis.shape[1] // 2000 * 2]
+        falling: np.ndarray | np.float32 = np.float32(0)  # minus the fitted logarithm
+        errors = values - 1
+        sample = np.ascontiguousarray(self._basis[:, :: 1 + self._basis.shape[1] // 2000 * 2])
         for _ in range(_SCORING_STEPS):
-            step = self._regress(values * np.exp(falling) - 1, falling)
+            step = self._regress(errors, falling)
             reach = np.abs(evaluate(step, sample)).max(-1, keepdims=True)
             coefficients += step / np.maximum(reach, 1)
             if reach.max() < _SETTLED:
                 break
             falling = evaluate(-coefficients, self._basis)
+            np.multiply(np.exp(falling, out=errors), values, out=errors)
+            errors -= 1
         coefficients[..., :1] += np.log(level)
         return coefficients
 
     def _level(self, values: np.ndarray) -> np.ndarray:
-        where = True if self._observed is None else self._observed
-        return values.mean(-1, float, keepdims=True, where=where).astype(np.float32)
+        return observed_means(np.ascontiguousarray(values), self._patterns).astype("f4")[..., None]
 
     def _regress(self, values: np.ndarray, stand_in: np.ndarray | np.float32) -> np.ndarray:
         if self._observed is not None:

@@ -128,7 +128,9 @@ def standardise(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.n
     mean = fitter.mean(values)
     anomalies = values - evaluate(mean, basis)
     log_spread = fitter.log_mean(np.abs(anomalies))
-    return mean, log_spread, anomalies * np.exp(-evaluate(log_spread, basis))
+    factor = evaluate(-log_spread, basis)
+    anomalies *= np.exp(factor, out=factor)
+    return mean, log_spread, anomalies
 
 
 def cycle_basis(sites: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.special import exprel, ndtri
 
 from xwindgen.blocks import Weighed
+from xwindgen.kernels.ranks import find_peaks
 from xwindgen.margins.quantiles import Table, quantiles, tabulate
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
@@ -57,21 +57,29 @@ class Storms(Weighed):
 
     def level(self, speed: np.ndarray, times: float = 1.0) -> np.ndarray:
         """The threshold, or the level that is passed `times` as often."""
-        return quantiles(speed, np.full((len(speed), 1), -ndtri(times * self.share)))[:, 0]
+        return quantiles(speed, self.scores(times))[:, 0]
+
+    def scores(self, *times: float) -> np.ndarray:
+        """The normal scores of the levels that are passed `times` as often as the threshold."""
+        return -ndtri(np.array(times) * self.share)
+
+    @property
+    def rarity_of_joint(self) -> float:
+        return min(_TOP_SHARE / self.share, 1)
 
     def peaks(self, series: np.ndarray, threshold: float) -> np.ndarray:
         """One site's peaks above `threshold`, in ascending order."""
-        series = np.nan_to_num(series, nan=-np.inf)
-        highest = maximum_filter1d(series, 2 * self.separation + 1, mode="nearest")
-        times = np.flatnonzero((series > threshold) & (series == highest))
-        apart = np.diff(times, prepend=-self.separation - 1) > self.separation  # rounding ties
-        return np.sort(series[times[apart]]).astype(float)
+        return np.sort(find_peaks(np.ascontiguousarray(series), float(threshold), self.separation))
 
     def anchors(self, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A high level and a width, which a sample gives well and which scale a site's tail."""
-        low, high = self.level(speed, 4), self.level(speed)[:, None]
-        above = speed >= high
-        return low, np.where(above, speed, 0).sum(1) / above.sum(1) - low
+        return self.anchors_and_joint(speed)[:2]
+
+    def anchors_and_joint(self, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `anchors`, and the level above which return levels take over from quantiles."""
+        low, high, joint = quantiles(speed, self.scores(4, 1, self.rarity_of_joint)).T
+        above = speed >= high[:, None]
+        return low, speed.sum(1, where=above) / np.count_nonzero(above, 1) - low, joint
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,7 @@ class Peaks:
     """A summary of each site's peaks. With too few, or all alike, `count` is 0."""
 
     threshold: np.ndarray
+    joint: np.ndarray
     count: np.ndarray
     steps: np.ndarray
     mean_excess: np.ndarray
@@ -88,17 +97,19 @@ class Peaks:
 
     @classmethod
     def of(cls, speed: np.ndarray, storms: Storms) -> Self:
-        threshold, found = storms.level(speed), np.zeros((4, len(speed)))
+        scores = np.append(storms.scores(1, storms.rarity_of_joint), [-1.3, 0, 1.3])
+        threshold, joint, low, middle, high = quantiles(speed, scores).T
+        found = np.zeros((4, len(speed)))
         for site, series in enumerate(speed):
             excess = storms.peaks(series, threshold[site]) - threshold[site]
-            if len(excess) >= _FEWEST_PEAKS and np.ptp(excess) > 0:
-                found[:, site] = len(excess), excess.mean(), _shape(excess), excess[-1]
-        low, middle, high = quantiles(speed, np.tile([-1.3, 0, 1.3], (len(speed), 1))).T
+            if len(excess) >= _FEWEST_PEAKS and excess[-1] > excess[0]:
+                found[:, site] = len(excess), excess.sum() / len(excess), _shape(excess), excess[-1]
         slack = 0.02 * (high - low) + 1e-20
         asymmetry = np.log((high - middle + slack) / (middle - low + slack))
         asymmetry = asymmetry.clip(_ASYMMETRIES[0], _ASYMMETRIES[-1])
         count, mean, shape, largest = found
-        return cls(threshold, count, np.isfinite(speed).sum(1), mean, shape, largest, asymmetry)
+        steps = np.count_nonzero(np.isfinite(speed), 1)
+        return cls(threshold, joint, count, steps, mean, shape, largest, asymmetry)
 
     @property
     def likeness(self) -> np.ndarray:
@@ -112,8 +123,9 @@ class Peaks:
 
 def _shape(excess: np.ndarray) -> float:
     """The shape of ascending excesses over a threshold."""
-    l_scale = excess @ np.linspace(-1, 1, len(excess)) / len(excess)
-    return float(np.clip(2 - excess.mean() / max(l_scale, 1e-30), -1, 1))
+    count, total = len(excess), excess.sum()
+    l_scale = (2 * (excess @ np.arange(count)) / (count - 1) - total) / count
+    return min(max(2 - total / count / max(l_scale, 1e-30), -1), 1)
 
 
 def _excess(mean: np.ndarray, shape: np.ndarray, peaks: np.ndarray) -> np.ndarray:
@@ -167,10 +179,10 @@ class Tails(Weighed):
         Above the threshold it matches return levels, and not quantiles, so that annual maxima are
         right even if the model's storms last longer or shorter than the record's.
         """
-        peaks, (low, width) = Peaks.of(actual, self.storms), self.storms.anchors(simulated)
+        peaks = Peaks.of(actual, self.storms)
+        low, width, drawn = self.storms.anchors_and_joint(simulated)
         tails = low[:, None] + width[:, None] * self.ladder, self.levels(peaks)
-        times = min(_TOP_SHARE / self.storms.share, 1)
-        joints = (self.storms.level(speed, times)[:, None] for speed in (simulated, actual))
+        joints = drawn[:, None], peaks.joint[:, None]
         knots = [
             np.maximum.accumulate(np.hstack([np.minimum(body[:, :-1], joint), joint, tail]), 1)
             for body, joint, tail in zip((source, target), joints, tails, strict=True)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from xwindgen.kernels.sums import lengths
 from xwindgen.records.units import full_turn
 from xwindgen.records.variables import Quantity
 
@@ -22,7 +23,8 @@ def to_components(values: np.ndarray, quantity: Quantity) -> np.ndarray:
         angle = values[:, 1] * np.float32(2 * np.pi / full_turn(quantity.attrs[1]["units"]))
         angle[speed == 0] = 0  # a calm needs no direction
         values = np.stack([speed * np.sin(angle), speed * np.cos(angle)], axis=1)
-    return np.where(np.isnan(values).any(1, keepdims=True), np.float32(np.nan), values)
+    missing = np.isnan(values).any(1, keepdims=True)
+    return np.where(missing, np.float32(np.nan), values) if missing.any() else values.copy()
 
 
 def from_components(values: np.ndarray, quantity: Quantity) -> np.ndarray:
@@ -53,4 +55,6 @@ def magnitude(values: np.ndarray) -> np.ndarray:
     """The speed of a vector, or a scalar itself: (site, time)."""
     if values.shape[1] == 1:
         return values[:, 0]
+    if values.dtype == np.float32 and values.ndim == 3 and values.flags.carray:
+        return lengths(values)
     return np.sqrt(np.square(values[:, 0]) + np.square(values[:, 1]))

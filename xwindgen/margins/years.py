@@ -101,5 +101,7 @@ def _best_shift(months: np.ndarray, means: np.ndarray) -> tuple[int | None, floa
 def finite_mean(values: np.ndarray, axis: int) -> np.ndarray:
     """The mean of what is finite, or without a warning NaN if nothing is."""
     finite = np.isfinite(values)
+    if finite.all() and values.size:
+        return values.sum(axis) / np.float64(values.shape[axis])
     count = finite.sum(axis)
     return np.where(finite, values, 0).sum(axis) / np.where(count > 0, count, np.nan)

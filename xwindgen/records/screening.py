@@ -62,7 +62,10 @@ def screen(values: np.ndarray, quantity: Quantity) -> np.ndarray:
 def is_fill_value(series: np.ndarray) -> np.ndarray:
     """Find the usual markers of missing data, where they lie far from all else in their row."""
     found = np.zeros(series.shape, bool)
-    suspects = (np.fmax.reduce(series, -1) > 98) | (np.fmin.reduce(series, -1) <= -9)
+    most, least = np.fmax.reduce(series, -1), np.fmin.reduce(series, -1)
+    # The markers around -9 are common values of a wind, and count only if no other is below -1.
+    signed = ((series < -1) & (series > -8.9)).any(-1)
+    suspects = (most > 98) | np.where(signed, least < -98, least <= -9)
     for site in np.flatnonzero(suspects):
         with np.errstate(over="ignore"):
             row = series[site].astype(np.float32)

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from xwindgen.blocks import Period, Weighed
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.variogram import variogram
+from xwindgen.margins.quantiles import quantiles
 from xwindgen.margins.years import Months, finite_mean
 from xwindgen.models.regional.scores import Scored
 from xwindgen.records.calendars import DAY
@@ -37,7 +39,9 @@ class Probes(Weighed):
         lots = Noise(0, 0).uniform(Stream.SITE, scored.ids, 0, 1)[:, 0]
         chosen = np.argsort(lots)[:_PAIRS]
         scores = scored.scores[..., :: 1 + scored.scores.shape[-1] // 5000].reshape(len(lots), -1)
-        distance = np.stack([np.square(scores - scores[site]).mean(1) for site in chosen])
+        scores = scores.astype(float)
+        squares = np.vecdot(scores, scores)
+        distance = (squares[chosen, None] - 2 * scores[chosen] @ scores.T + squares) / scores.shape[1]
         distance[distance < 1e-9] = np.inf  # the site itself, and its copies
         return cls(scored[np.column_stack([chosen, distance.argmin(1)]).ravel()], lots[chosen])
 
@@ -94,12 +98,11 @@ class Statistics:
     def _ramps_by_speed(self, speed: np.ndarray) -> np.ndarray:
         """How much larger one-step changes are in the strongest winds than in the lightest."""
         times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
-        before, after = (speed[..., times + lag].reshape(len(speed), -1) for lag in (0, 1))
-        order = np.argsort(before + after, axis=1)  # NaN sorts last
-        change = np.take_along_axis(np.abs(after - before), order, 1)
-        share = np.arange(change.shape[1]) / np.maximum(np.isfinite(change).sum(1)[:, None], 1)
+        before, after = (speed.take(times + lag, -1).reshape(len(speed), -1) for lag in (0, 1))
+        level, change = before + after, np.abs(after - before)
+        low, high = quantiles(level, ndtri([0.3, 0.8])).T[..., None]
         light, strong = (
-            finite_mean(np.where(side, change, np.nan), 1) for side in (share < 0.3, share > 0.8)
+            finite_mean(np.where(side, change, np.nan), 1) for side in (level <= low, level > high)
         )
         return finite_mean(strong / np.where(light > 0, light, np.nan), 0)[None]
 

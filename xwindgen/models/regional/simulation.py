@@ -67,7 +67,8 @@ class Weather(NamedTuple):
         return sampling.Sources(self.positions, self.weights)
 
     def at(self, times: slice | np.ndarray) -> "Weather":
-        return Weather(*(values[..., times].copy() for values in self))
+        which = np.arange(*times.indices(len(self.regime))) if isinstance(times, slice) else times
+        return Weather(*(values.take(which, -1) for values in self))
 
 
 def joined(parts: list[Weather]) -> Weather:

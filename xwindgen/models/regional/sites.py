@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xwindgen.blocks import Arrays, Weighed, join_sites
-from xwindgen.margins.cycles import CycleFitter, evaluate
+from xwindgen.margins.cycles import Basis, CycleFitter, evaluate
 from xwindgen.margins.night import find_dark
 from xwindgen.margins.quantiles import (
     floor_of,
@@ -54,10 +54,10 @@ def fit_sites(
     tails: Tails | None,
 ) -> Arrays:
     """One tile's `Loadings`, `Texture`, `Cycles`, `Finish` and `Night`."""
-    parts = []
+    parts, draws = [], _drawn(trial, settled, record)
     for start in range(0, len(scored.ids), _BATCH):
         batch = slice(start, start + _BATCH)
-        sites = fit_batch(scored[batch], swing_pattern[batch], record, settled, trial, tails)
+        sites = _fit_batch(scored[batch], swing_pattern[batch], record, settled, trial, draws, tails)
         assert sites.scoring.texture
         assert sites.night
         records = (
@@ -79,8 +79,35 @@ def fit_batch(
     trial: Trial,
     tails: Tails | None,
 ) -> Sites:
-    scoring, basis = regress(scored, record, settled), record.course.basis
-    driver = Driver.of(trial.weather, settled.process.dynamics, basis[:, trial.times])
+    draws = _drawn(trial, settled, record)
+    return _fit_batch(scored, swing_pattern, record, settled, trial, draws, tails)
+
+
+class _Draws:
+    """A `driver` at the record's `times`, with what all sites' maps need of both."""
+
+    def __init__(self, driver: Driver, times: np.ndarray, course: Course) -> None:
+        self.basis, self.record_basis = Basis(driver.basis), Basis(course.basis)
+        self.driver, self.times = driver._replace(basis=self.basis.terms), times
+        self.slots = cycle_slots(course.record.clock, course.record.steps)
+
+
+def _drawn(trial: Trial, settled: Settled, record: Decomposed) -> _Draws:
+    basis = record.course.basis.take(trial.times, 1)
+    driver = Driver.of(trial.weather, settled.process.dynamics, basis)
+    return _Draws(driver, trial.times, record.course)
+
+
+def _fit_batch(
+    scored: Scored,
+    swing_pattern: np.ndarray,
+    record: Decomposed,
+    settled: Settled,
+    trial: Trial,
+    draws: _Draws,
+    tails: Tails | None,
+) -> Sites:
+    scoring, driver = regress(scored, record, settled), draws.driver
     scores = evaluate(scoring.loadings.loadings, driver.modes)
     if scoring.texture and scoring.textured and trial.slow:
         add_texture_at(scores, scoring.texture, trial.weather.sources, trial.slow)
@@ -88,14 +115,14 @@ def fit_batch(
         shocks = np.random.default_rng(0).standard_normal(scores.shape[1:], np.float32)
         scores += scoring.loadings.residual_spread[..., None] * shocks
     sites = unmapped(scored, scoring, swing_pattern)
-    return fit_maps(scored, sites, scores, trial.times, driver, record.course, tails)
+    return _fit_maps(scored, sites, scores, draws, tails)
 
 
 def regress(scored: Scored, record: Decomposed, settled: Settled) -> Scoring:
     """Split the scores into the modes and a remainder."""
     times, pieces = record.covered.times, settled.pieces
     series, used = record.modes.series[: len(settled.mode_gain)], record.course.record.steps[times]
-    scores = scored.scores[..., times]
+    scores = scored.scores.take(times, -1)
     scores -= scores.mean(-1, keepdims=True)
     loadings = evaluate(scores, series.T) / np.float32(len(times))
     scores -= evaluate(loadings, series)
@@ -104,7 +131,7 @@ def regress(scored: Scored, record: Decomposed, settled: Settled) -> Scoring:
     # A texture's memory only says how fast an initial record fades, which takes hours.
     lag = pieces.stride if pieces else 1
     pairs = np.flatnonzero(used[lag:] - used[:-lag] == lag)
-    memory = reflection(scores[..., pairs], scores[..., pairs + lag]).clip(0) ** (1 / lag)
+    memory = reflection(scores.take(pairs, -1), scores.take(pairs + lag, -1)).clip(0) ** (1 / lag)
     limit = rendering.MAX_TEXTURE_MEMORY if pieces else rendering.MAX_RESIDUAL_MEMORY
     found = Loadings(
         loadings=evaluate(loadings, settled.whitening) * settled.mode_gain.astype(np.float32),
@@ -144,30 +171,38 @@ def fit_maps(
     tails: Tails | None = None,
 ) -> Sites:
     """Fit the maps in the order they apply, given `scores` simulated at the record's `times`."""
+    return _fit_maps(scored, sites, scores, _Draws(driver, times, course), tails)
+
+
+def _fit_maps(
+    scored: Scored, sites: Sites, scores: np.ndarray, draws: _Draws, tails: Tails | None
+) -> Sites:
+    driver, slots, observed = draws.driver, draws.slots, scored.observed
     anomaly = tabulate(*with_tails(smoothed(quantiles(scores, scored.levels)), scored.anomalies))
     cycles = replace(sites.cycles, anomaly_span=anomaly.span, anomaly_table=anomaly.values)
     actual, finish = magnitude(scored.values), sites.finish
     # A site is compared with the model only at the times when it was observed.
-    seen = scored.observed[:, times]
+    seen = observed.take(draws.times, 1)
     values = restore(cycles, scores, driver.basis)
     # Regimes that favour a season shift its mean, which the cycle had right already.
-    fitter = CycleFitter(driver.basis, seen)
+    fitter = CycleFitter(draws.basis, seen)
     shift = scored.mean - fitter.mean(values)
-    values = np.where(seen[:, None], values + evaluate(shift, driver.basis), np.float32(np.nan))
+    values += evaluate(shift, driver.basis)
+    if not observed.all():
+        np.copyto(values, np.nan, where=~seen[:, None])
     if values.shape[1] == 2:
-        want = CycleFitter(course.basis, scored.observed).log_mean(actual[:, None])
+        want = CycleFitter(draws.record_basis, observed).log_mean(actual[:, None])
         have = fitter.log_mean(magnitude(values)[:, None])
         finish = replace(finish, log_gain_cycle=(want - have)[:, 0])
     raw = raw_speed(replace(sites, finish=finish), values, driver)
-    slots = cycle_slots(course.record.clock, course.record.steps)
     night = Night(dark=(find_dark(actual, slots) & (values.shape[1] == 1)).astype(np.int8))
     if night.dark.any():  # the dark hours are the first of the record's zeros
-        raw = np.where(night.at(slots[times]) & seen, np.nanmin(raw, 1, keepdims=True), raw)
+        raw = np.where(night.at(slots[draws.times]) & seen, np.nanmin(raw, 1, keepdims=True), raw)
     knots = speed_knots(raw, scored.values, smooth=True)
     speed = tails.speed_map(*knots, raw, actual) if tails else tabulate(*knots)
     if values.shape[1] == 2:  # what becomes a calm has no part in the rose
-        blowing = (raw > speed.span[:, :1])[:, None]
-        finish = replace(finish, turn_table=fit_turns(values * blowing, scored.values))
+        np.copyto(values, 0, where=(raw <= speed.span[:, :1])[:, None])
+        finish = replace(finish, turn_table=fit_turns(values, scored.values))
     finish = replace(
         finish, speed_span=speed.span, speed_table=speed.values, floor=floor_of(actual)
     )

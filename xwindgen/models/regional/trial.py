@@ -73,10 +73,12 @@ def affordable_members(process: Process, course: Course) -> int:
     return int(np.clip(min(_RUN_STEPS, _RUN_VALUES / modes) / cost, 1, _MAX_MEMBERS))
 
 
-def members(process: Process, course: Course, count: int) -> Iterator[tuple[Noise, Weather]]:
+def members(
+    process: Process, course: Course, count: int, every_pace: bool = False
+) -> Iterator[tuple[Noise, Weather]]:
     # The seed is fixed, so that a record always gives the same model.
     for noise in (Noise(2**63, member) for member in range(count)):
-        yield noise, simulate_shared(process, course.inputs, course.record, noise, None, True)[0]
+        yield noise, simulate_shared(process, course.inputs, course.record, noise, None, every_pace)[0]
 
 
 def run_trial(process: Process, course: Course, count: int | None = None) -> Trial:

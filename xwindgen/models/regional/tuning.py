@@ -132,7 +132,7 @@ class _Bench:
 
         scoring = regress(self._scored, record, settled)
         count = int(np.clip(_RUN_VALUES / speed.size, 2, _MAX_MEMBERS))
-        runs = list(trial.members(process, course, count))
+        runs = list(trial.members(process, course, count, every_pace=True))
         # Members are laid end to end.
         self._weather = simulation.joined([weather for _, weather in runs])
         self._residual = np.concatenate(
