@@ -3,20 +3,17 @@
 import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter1d
-from xwindgen.kernels import sums
-from xwindgen.kernels.ranks import find_peaks
-from xwindgen.kernels.lookup import interpolate
-from xwindgen.margins.change import describe_climate
 from scipy.special import ndtr
+
 from xwindgen.blocks import Stretch
 from xwindgen.coupling.factors import mix_factors
+from xwindgen.kernels import cycles, library, sums, switching_var
+from xwindgen.kernels.lookup import interpolate, look_up
 from xwindgen.kernels.mixing import to_probabilities
 from xwindgen.kernels.noise import Noise, Stream
-from xwindgen.kernels.ranks import find_quantiles
-
-from xwindgen.kernels import cycles, library, switching_var
-from xwindgen.kernels.lookup import look_up
+from xwindgen.kernels.ranks import find_peaks, find_quantiles
 from xwindgen.kernels.wind import count_sectors
+from xwindgen.margins.change import describe_climate
 from xwindgen.margins.cycles import Harmonics
 from xwindgen.records.clock import MONTHLY, Clock
 
@@ -124,13 +121,12 @@ def test_sectors_count_each_wind_that_blows():
     np.testing.assert_array_equal(counts, expected)
 
 
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("length", [2, 7, 5000])
-def test_quantiles_are_those_of_a_sort(length, dtype):
+def test_quantiles_are_those_of_a_sort(length):
     rng = np.random.default_rng(0)
     x = rng.standard_normal(length)
     spoilt = [np.where(np.arange(length) % 3 == 1, bad, x) for bad in (np.nan, np.inf, 1e30)]
-    values = np.array([x, x.clip(0.8), x.round(), 0 * x, 1e-30 * x, np.exp(8 * x), *spoilt], dtype)
+    values = np.array([x, x.clip(0.8), x.round(), 0 * x, 1e-30 * x, np.exp(8 * x), *spoilt], "f4")
     shares = np.tile([0, 1e-3, 0.2, 0.2001, 0.5, 0.999, 1], (len(values), 1))
     expected = [np.quantile(row[np.isfinite(row)].astype(float), shares[0]) for row in values]
     np.testing.assert_allclose(find_quantiles(values, shares), expected, rtol=1e-6)

@@ -82,7 +82,7 @@ def equalise(
 ) -> None:
     """Reshape a spectrum with shelving filters in series. Gives the series and the filters' end.
 
-    Variations slower than ``1 / rates[b]`` steps are multiplied by ``gains[b]``. A filter whose gain
-    is 1 is skipped.
+    Variations slower than ``1 / rates[b]`` steps are multiplied by ``gains[b]``.
+    A filter whose gain is 1 is skipped.
     """
     _equalise(x, rates, gains, past, out, end)

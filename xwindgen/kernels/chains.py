@@ -256,7 +256,7 @@ def _choose_edges(
             edges[t - 1], row = edge, leads_to[edge]
         for past in range(max(begun, t - SYMBOLS), t):
             remember(memory, semi, successor[edges[past]])
-    density = 1 / (upper - lower)
+    density = 1 / np.maximum(upper - lower, 1e-300)
     for t in range(steps):
         edge = edges[t]
         positions[t] = (draws[t] - lower[edge]) * density[edge]

@@ -14,7 +14,9 @@ def _cubics() -> np.ndarray:
     knots = np.arange(-REACH * _DENSITY, REACH * _DENSITY + 2) / _DENSITY
     values, slopes = ndtr(knots), np.exp(-(knots**2) / 2) / np.sqrt(2 * np.pi) / _DENSITY
     rise, left, right = np.diff(values), slopes[:-1], slopes[1:]
-    return np.column_stack([values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    return np.column_stack(
+        [values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
+    )
 
 
 _CUBICS = _cubics()

@@ -31,7 +31,7 @@ def _count(x: np.ndarray, places: np.ndarray, below: np.ndarray) -> None:
         place = (np.float32(x[t]) - start) * density
         place = place if place > zero else zero
         places[t] = np.int32(place if place < last else last) if abs(x[t]) < np.inf else bins
-    below[:] = 0
+    below.fill(0)
     counts = below[1:]
     for place in places:
         counts[place] += 1
@@ -41,14 +41,26 @@ def _count(x: np.ndarray, places: np.ndarray, below: np.ndarray) -> None:
 
 @jit
 def _sort(x: np.ndarray) -> None:
-    if x.size > 40:
-        x.sort()
-        return
-    for i in range(1, x.size):
-        value, j = x[i], i
-        while j > 0 and x[j - 1] > value:
-            x[j], j = x[j - 1], j - 1
-        x[j] = value
+    """Shell's sort, which suits short or tied values, and compiles far sooner than numba's own."""
+    gap = x.size
+    while gap > 1:
+        gap = gap // 3 | 1 if gap > 24 else 1
+        for i in range(gap, x.size):
+            value, j = x[i], i
+            while j >= gap and x[j - gap] > value:
+                x[j], j = x[j - gap], j - gap
+            x[j] = value
+
+
+@jit
+def _bin_of(below: np.ndarray, share: float, rank: int) -> int:
+    """The bin that holds the value `rank` places after the one at `share`, or else the last."""
+    low, high, last = 0, below.size - 2, below[-2] - 1
+    rank = min(int(share * last) + rank, last) if share > 0 else min(rank, last)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if below[middle] <= rank else (low, middle)
+    return low
 
 
 @jit
@@ -63,11 +75,10 @@ def find_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
         x = values[row]
         _count(x, places, below)
         last = below[bins] - 1
-        if last < 0 or not (np.abs(shares[row] - 0.5) <= 0.5).all():
+        if last < 0:
             continue
         for i in range(wanted.size):
-            rank = min(int(shares[row, i // 2] * last) + i % 2, last)
-            wanted[i] = np.searchsorted(below, rank, side="right") - 1
+            wanted[i] = _bin_of(below, shares[row, i // 2], i % 2)
             free[wanted[i]] = below[wanted[i]]
         for t in range(x.size):
             if free[places[t]] >= 0:
@@ -79,8 +90,9 @@ def find_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
                 free[k] = -1
         for i in range(shares.shape[1]):
             position = shares[row, i] * last
-            left, right = ordered[int(position)], ordered[min(int(position) + 1, last)]
-            out[row, i] = left + (position - int(position)) * (right - left)
+            if 0 <= position <= last:
+                left, right = ordered[int(position)], ordered[min(int(position) + 1, last)]
+                out[row, i] = left + (position - int(position)) * (np.float64(right) - left)
     return out
 
 

@@ -40,7 +40,7 @@ def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float =
     shares = np.minimum(skip + (1 - skip) * ndtr(levels.astype(float)), 1)
     shape = (*values.shape[:-1], shares.shape[-1])
     shares = np.array(np.broadcast_to(shares, shape), order="C").reshape(-1, shape[-1])
-    series = np.ascontiguousarray(values, np.result_type(values, np.float32))
+    series = np.ascontiguousarray(values, np.float32)
     found = find_quantiles(series.reshape(len(shares), values.shape[-1]), shares)
     return found.reshape(shape).astype(np.float32)
 

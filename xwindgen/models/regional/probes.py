@@ -41,7 +41,9 @@ class Probes(Weighed):
         scores = scored.scores[..., :: 1 + scored.scores.shape[-1] // 5000].reshape(len(lots), -1)
         scores = scores.astype(float)
         squares = np.vecdot(scores, scores)
-        distance = (squares[chosen, None] - 2 * scores[chosen] @ scores.T + squares) / scores.shape[1]
+        distance = (squares[chosen, None] - 2 * scores[chosen] @ scores.T + squares) / scores.shape[
+            1
+        ]
         distance[distance < 1e-9] = np.inf  # the site itself, and its copies
         return cls(scored[np.column_stack([chosen, distance.argmin(1)]).ravel()], lots[chosen])
 

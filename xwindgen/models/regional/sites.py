@@ -57,7 +57,9 @@ def fit_sites(
     parts, draws = [], _drawn(trial, settled, record)
     for start in range(0, len(scored.ids), _BATCH):
         batch = slice(start, start + _BATCH)
-        sites = _fit_batch(scored[batch], swing_pattern[batch], record, settled, trial, draws, tails)
+        sites = _fit_batch(
+            scored[batch], swing_pattern[batch], record, settled, trial, draws, tails
+        )
         assert sites.scoring.texture
         assert sites.night
         records = (

@@ -78,7 +78,10 @@ def members(
 ) -> Iterator[tuple[Noise, Weather]]:
     # The seed is fixed, so that a record always gives the same model.
     for noise in (Noise(2**63, member) for member in range(count)):
-        yield noise, simulate_shared(process, course.inputs, course.record, noise, None, every_pace)[0]
+        yield (
+            noise,
+            simulate_shared(process, course.inputs, course.record, noise, None, every_pace)[0],
+        )
 
 
 def run_trial(process: Process, course: Course, count: int | None = None) -> Trial:
