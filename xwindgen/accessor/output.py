@@ -16,22 +16,55 @@ class OutputMethods:
     _dataset: xr.Dataset
 
     def summary(self) -> str:
-        """Describe this model, or this report's verdicts, in a few lines."""
-        from xwindgen.diagnostics.report.summary import summarise as summarise_report
-        from xwindgen.engine.summary import Text, summarise
+        """Describe this Dataset in a few lines. No weather is read or simulated.
+
+        For a record, they say how `fit` would read it; for a model, what was fitted; for an
+        ensemble, its size and where it came from; and for a report, the verdicts.
+        """
+        from xwindgen.diagnostics.report.summary import summarise
+        from xwindgen.engine.recognising import recognise
+        from xwindgen.engine.summary import Text, ensemble_lines, model_lines
         from xwindgen.store.model_format import read_model
 
-        if kinds.kind_of(self._dataset) == "report":
-            return Text(summarise_report(self._dataset))
-        kinds.require(self._dataset, "model", "summary")
-        return summarise(read_model(self._dataset))
+        dataset, kind = self._dataset, self._dataset.attrs.get(kinds.KIND)
+        if kind == "ensemble":
+            return Text.of(ensemble_lines(dataset))
+        kinds.require_finished(dataset, "summary")
+        if kind == "report":
+            return Text(summarise(dataset))
+        if kind == "model":
+            return Text.of(model_lines(read_model(dataset)))
+        return Text.of(recognise(dataset).lines)
 
-    def plot(self) -> "Figure":
-        """Draw this report's main comparisons in one matplotlib figure."""
+    def plot(self, *, covariates: xr.Dataset | xr.DataArray | None = None) -> "Figure":
+        """Draw this model, ensemble or report in one matplotlib figure.
+
+        A model is drawn from a short run of its own: each regime's mean map, its share of the time
+        and how long it lasts, or without regimes the mean and the spread. An ensemble shows its
+        first three members, and only the chunks that hold what is drawn are computed: select
+        other members, dates or sites first to see those. A report shows its main comparisons.
+
+        Parameters
+        ----------
+        covariates : xarray.Dataset or xarray.DataArray, optional
+            For a model that follows some, as in `simulate`. By default they stay at their mean.
+        """
         from xwindgen.diagnostics.report.plot import plot
+        from xwindgen.engine.plot.ensemble import plot_ensemble
+        from xwindgen.engine.plot.model import plot_model
 
-        kinds.require(self._dataset, "report", "plot")
-        return plot(self._dataset)
+        kinds.require_finished(self._dataset, "plot")
+        kind = self._dataset.attrs.get(kinds.KIND)
+        if kind == "model":
+            return plot_model(self._dataset, covariates)
+        if covariates is not None:
+            raise TypeError("plot() takes covariates for a model alone. Leave them out.")
+        if kind not in ("ensemble", "report"):
+            raise TypeError(
+                "plot() needs a model, an ensemble or a report, but this Dataset is a record. Use "
+                "xarray's own .plot, or compare it with an ensemble by evaluate()."
+            )
+        return (plot if kind == "report" else plot_ensemble)(self._dataset)
 
     def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write this report as one self-contained page.

@@ -28,7 +28,9 @@ def build_parser() -> argparse.ArgumentParser:
         command = subparsers.add_parser(name, help=summary, description=summary)
         command.set_defaults(run=run)
         add_options(command)
-        _add_common(command)
+        if run is not commands.info:
+            _add_work(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser
 
 
@@ -134,13 +136,19 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     _add_variables(parser)
 
 
+def _add_info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", nargs="+", help="netCDF files, glob patterns or a Zarr store")
+    _add_variables(parser)
+    parser.set_defaults(workers=None, scheduler=None, quiet=True)
+
+
 def _add_demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="xwindgen-demo", help="directory (default: xwindgen-demo)"
     )
 
 
-def _add_common(parser: argparse.ArgumentParser) -> None:
+def _add_work(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
@@ -148,7 +156,6 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
 
 
 def _positive(text: str) -> int:
@@ -179,5 +186,6 @@ _COMMANDS: list[tuple[str, Callable[[argparse.ArgumentParser], None], Callable[.
     ("simulate", _add_simulate, commands.simulate),
     ("infill", _add_infill, commands.infill),
     ("evaluate", _add_evaluate, commands.evaluate),
+    ("info", _add_info, commands.info),
     ("demo", _add_demo, commands.demo),
 ]

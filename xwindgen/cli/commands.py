@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xwindgen._sample import sample
+from xwindgen.cli.info import describe
 from xwindgen.cli.opening import open_files
 from xwindgen.diagnostics.report import to_html
 from xwindgen.store import ledger
@@ -75,6 +76,11 @@ def evaluate(arguments: Namespace) -> None:
     to_html.require_replaceable(Path(arguments.output), arguments.overwrite, "--overwrite")
     record, ensemble = open_files(arguments.record), open_files([arguments.ensemble])
     _write_report(record, ensemble, _variables(arguments), arguments.output, arguments)
+
+
+def info(arguments: Namespace) -> None:
+    """Describe a record, a model or an ensemble, and what a fit or a run of it would need."""
+    print(describe(arguments.path, _variables(arguments)))
 
 
 def demo(arguments: Namespace) -> None:

@@ -26,9 +26,13 @@ _GRIB_SUFFIXES = {".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"}
 
 def open_files(patterns: Sequence[str]) -> xr.Dataset:
     """Files may split a record by time, by variable or both."""
-    paths = dict.fromkeys(path for pattern in patterns for path in _expand(pattern))
+    paths = expand(patterns)
     parts = [_open(path) for path in paths]
-    return parts[0] if len(parts) == 1 else join(parts, list(paths))
+    return parts[0] if len(parts) == 1 else join(parts, paths)
+
+
+def expand(patterns: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(path for pattern in patterns for path in _expand(pattern)))
 
 
 def _expand(pattern: str) -> list[str]:

@@ -8,7 +8,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -58,6 +58,30 @@ def written(array: Any) -> np.ndarray:
     grid = tuple(-(-size // unit) for size, unit in zip(array.shape, unit_of(array), strict=True))
     keys = set(collect_aiterator(array.store.list_prefix(f"{array.path}/")))
     return np.reshape([key_of(array, index) in keys for index in np.ndindex(grid)], grid)
+
+
+class Files(NamedTuple):
+    """An array's number of values, which of its files are `written`, and which members whole."""
+
+    values: int
+    written: np.ndarray
+    members: np.ndarray | None
+
+
+def files_of(store: Store) -> list[Files]:
+    """Of the arrays with the most dimensions, which hold the weather. The store is only read."""
+    group = zarr.open_group(store, mode="r", use_consolidated=False)
+    dimensions, found = _dimensions(group), []
+    most = max(map(len, dimensions.values()))
+    for name, sizes in dimensions.items():
+        array: Any = group[name]
+        if len(sizes) == most and array.size:
+            present, members = written(array), None
+            if list(sizes)[:1] == ["realization"]:
+                rows = present.reshape(len(present), -1).all(1)
+                members = rows.repeat(unit_of(array)[0])[: array.shape[0]]
+            found.append(Files(array.size, present, members))
+    return found
 
 
 def key_of(array: Any, index: tuple[int, ...]) -> str:

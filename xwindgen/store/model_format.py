@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -138,13 +139,22 @@ def read_model(dataset: xr.Dataset) -> Model:
             f"reads versions up to {FORMAT_VERSION}. Upgrade xwindgen to use it."
         )
     try:
-        return _unpack(dataset)
+        model = _unpack(dataset)
     except (KeyError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
             f"This model is damaged or was edited: {cause}. Open the original again, or refit. "
             "A model may be selected along its spatial dimensions only."
         ) from error
+    if model.sites["site_id"].dtype.kind == "f":  # every release has stored whole numbers
+        warnings.warn(
+            "This model's sites were interpolated or averaged, as by .interp. That blends their "
+            "tables and the numbers that select their noise, so its weather is that of no fitted "
+            "site. Take the nearest ones instead, with .sel(..., method='nearest'), or "
+            "interpolate the ensemble.",
+            stacklevel=3,
+        )
+    return model
 
 
 def _unpack(dataset: xr.Dataset) -> Model:

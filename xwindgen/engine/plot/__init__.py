@@ -1,0 +1,1 @@
+"""The `plot` method of models and ensembles: choose a small sample, compute it and draw it."""
