@@ -20,12 +20,13 @@ class ModelMethods:
         periods: int | None = None,
         years: int | None = None,
         end: Any = None,
-        members: int | Sequence[int] | np.ndarray = 1,
+        members: int | Sequence[int] | np.ndarray | None = None,
         seed: int | None = None,
         chunks: Mapping[str, Any] | None = None,
         initial: xr.Dataset | None = None,
         covariates: xr.Dataset | xr.DataArray | None = None,
         reference: tuple[Any, Any] | None = None,
+        bias: str = "annual",
         regimes: xr.Dataset | xr.DataArray | None = None,
     ) -> xr.Dataset:
         """Make a lazy ensemble from this model.
@@ -46,8 +47,9 @@ class ModelMethods:
             In place of `periods`: so many whole years from the start, on the model's calendar.
         end : str or date, optional
             In place of `periods`: the last date. As in ``sel``, ``"2039"`` includes all of 2039.
-        members : int or sequence of int, default 1
-            How many members, or which: ``range(50, 100)`` is the second half of ``100``.
+        members : int or sequence of int, optional
+            How many members, or which: ``range(50, 100)`` is the second half of ``100``. By
+            default one, or one for each driver among the `covariates`.
         seed : int, optional
             By default one is drawn. Either way it is kept in the attribute ``xwindgen_seed``.
         chunks : dict, optional
@@ -58,12 +60,17 @@ class ModelMethods:
             The members go on from its end, and forget it at the model's own rate. The run starts
             at the next step by default, and cannot start earlier.
         covariates : xarray.Dataset or xarray.DataArray, optional
-            For a model fitted with covariates: the same variables, grid, units and step, on any
-            dates and calendar. Their period replaces the record's as the default. They are read
-            now, chunk by chunk, and kept as modes.
+            For a model fitted with covariates: the same variables, grid and step, on any dates and
+            calendar. Common units are converted. Their period replaces the record's as the
+            default. If they hold several drivers along ``realization`` or ``member_id``, member n
+            follows the nth, cycling, and the coordinate ``driver`` says which. Large or
+            Dask-backed covariates are read, and their values checked, as the ensemble is computed.
         reference : pair of years or dates, optional
-            Standardise the covariates by their own mean and spread in this period, with both
-            ends, so that their bias does not pass through.
+            Give the covariates the fitted mean and spread in this period, with both ends, so that
+            their bias does not pass through. Several drivers are pooled.
+        bias : {"annual", "monthly"}, default "annual"
+            Whether `reference` makes one correction for the whole year, or one for each month
+            with smooth changes between them.
         regimes : xarray.DataArray or xarray.Dataset, optional
             The regimes that a ``"regional"`` or ``"msvar"`` model follows, as `decode` gives them
             or on a coarser step. At -1 or NaN the model chooses. Without covariates, their dates
@@ -89,6 +96,7 @@ class ModelMethods:
             initial=initial,
             covariates=covariates,
             reference=reference,
+            bias=bias,
             regimes=regimes,
         )
 

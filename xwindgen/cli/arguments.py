@@ -86,9 +86,9 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--members",
         type=_members,
-        default=1,
         metavar="N|FIRST:STOP",
-        help="a count, or a range such as 50:100 of a store that jobs share (default: 1)",
+        help="a count, or a range such as 50:100 of a store that jobs share (default: 1, or "
+        "one for each driver among the covariates)",
     )
     parser.add_argument("--seed", type=int, help="(default: drawn, printed and stored)")
     parser.add_argument(
@@ -111,6 +111,12 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("FIRST", "LAST"),
         help="standardise the covariates against these years or dates of their own",
+    )
+    parser.add_argument(
+        "--bias",
+        choices=["annual", "monthly"],
+        default="annual",
+        help="what --reference corrects: the whole year, or each month (default: annual)",
     )
     parser.add_argument("--regimes", nargs="+", metavar="FILE", help="a regime sequence to follow")
     parser.add_argument("--pack", action="store_true", help="store winds as int16")

@@ -50,6 +50,7 @@ def simulate(arguments: Namespace) -> None:
         end=arguments.end,
         members=arguments.members,
         reference=arguments.reference,
+        bias=arguments.bias,
         **_followed(arguments, "covariates", "regimes"),
         seed=_seed(arguments),
         chunks=dict(arguments.chunks or {}),

@@ -58,8 +58,12 @@ class Harmonics(NamedTuple):
         return np.concatenate(terms, dtype=np.float32)
 
     def along(self, clock: Clock, steps: np.ndarray) -> np.ndarray:
-        """The `basis` at ascending `steps`. Years that repeat are copied from the first."""
-        if clock.step == MONTHLY or len(steps) * clock.step < 2 * YEAR:
+        """The `basis` at `steps`. If they ascend, years that repeat are copied from the first."""
+        if (
+            clock.step == MONTHLY
+            or len(steps) * clock.step < 2 * YEAR
+            or (np.diff(steps) <= 0).any()
+        ):
             return self.basis(clock.phase(steps))
         ends = month_of(clock.seconds(steps[[0, -1]]), clock.calendar) // 12
         january = month_start(12 * np.arange(ends[0], ends[1] + 2), clock.calendar)

@@ -189,6 +189,9 @@ def grow(group: zarr.Group, dataset: xr.Dataset, members: int, where: Any) -> No
             f"{where} was not made to be shared, so other members cannot be added. Choose another "
             "store, and write every part with shared=True or --members FIRST:STOP."
         )
+    along = [k for k, v in dataset.coords.items() if v.dims == ("realization",) and k not in v.dims]
+    labels = {name: open_array(group, str(name)) for name in along}
+    arrays += labels.values()
     sizes = [array.shape[0] for array in (*arrays, numbers)]
     members = max(members, *sizes)
     if members > min(sizes):
@@ -199,3 +202,5 @@ def grow(group: zarr.Group, dataset: xr.Dataset, members: int, where: Any) -> No
         for array in (*arrays, numbers):
             array.resize((members, *array.shape[1:]))
         mark(group, finished=False)
+    for name, array in labels.items():
+        array.oindex[dataset["realization"].values] = dataset[name].values

@@ -147,7 +147,7 @@ def test_dates_that_the_driver_lacks_can_be_left_out():
         (FUTURE.rename(p="q"), {}, "lack 'p'"),
         (FUTURE.assign_coords(x=[1, 2, 3]), {}, "another grid.*'x'"),
         (FUTURE.isel(x=0), {}, "another grid"),
-        (FUTURE.p.assign_attrs(units="Pa"), {}, "units 'Pa'.*'hPa'"),
+        (FUTURE.p.assign_attrs(units="m"), {}, "units 'm'.*'hPa'"),
         (FUTURE.isel(time=slice(0, None, 2)), {}, "time step of 2 days"),
         (FUTURE.drop_isel(time=10), {}, "missing for 4 of.*2030-01-11"),
         (FUTURE.where(FUTURE.time != FUTURE.time[10]), {}, "missing for 4 of.*2030-01-11"),
@@ -155,7 +155,7 @@ def test_dates_that_the_driver_lacks_can_be_left_out():
         (FUTURE, {"start": "2029-12-31"}, "missing for 4 of"),
         (FUTURE, {"periods": 1441}, "missing for 1 of"),
         (FUTURE.convert_calendar("noleap"), {"time": ["2030-01-01"]}, "calendar"),
-        (FUTURE.expand_dims(realization=2), {}, "ensemble dimension"),
+        (FUTURE.expand_dims(realization=2, member_id=2), {}, "several ensemble dimensions"),
         (FUTURE.drop_vars("time"), {}, "dimension of dates"),
         (FUTURE, {"reference": (1990, 1999)}, "0 date.*reference period"),
         (FUTURE, {"reference": ("then", "now")}, "not two dates"),
@@ -213,7 +213,7 @@ def test_another_driver_cannot_resume_a_store(tmp_path):
     store = tmp_path / "e.zarr"
     calm = xr.zeros_like(FUTURE.p[:, 0])
     follow(regimes=calm).weathergen.to_zarr(store)
-    follow(FUTURE.chunk(time=7), regimes=calm).weathergen.to_zarr(store, resume=True)
+    follow(FUTURE.copy(deep=True), regimes=calm).weathergen.to_zarr(store, resume=True)
     for other in follow(regimes=calm + 1), follow(pressure("2030-01-01", 360), regimes=calm):
         with pytest.raises(ValueError, match="another history"):
             other.weathergen.to_zarr(store, resume=True)

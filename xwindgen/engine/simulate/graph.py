@@ -3,9 +3,11 @@
 For each chunk of members, one chain of small tasks runs through time and simulates what all
 sites share. Every block of the field then needs only its link of that chain and its own sites'
 parameters, so blocks can be computed in any order, on any worker. If sites have a memory of their
-own, a block also needs the state that the block before it in time ended with.
+own, a block also needs the state that the block before it in time ended with. With covariates,
+each link reads the dates around it of the one driver that its members follow.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -18,10 +20,12 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from xwindgen.blocks import Arrays
-from xwindgen.engine.graph.planning import Planned, as_array, as_dask, as_delayed, task
+from xwindgen.engine.graph.planning import Chunks, Planned, as_array, as_dask, as_delayed, task
 from xwindgen.engine.graph.scanning import scan
+from xwindgen.engine.simulate.feeding import Feed, Window
 from xwindgen.engine.simulate.request import Timeline
 from xwindgen.engine.simulate.tasks import (
+    Link,
     Run,
     drive,
     gather_sites,
@@ -44,11 +48,14 @@ def build(
     seed: int,
     chunks: _Chunks,
     pending: Planned | None = None,
+    feed: Feed | None = None,
 ) -> xr.Dataset:
     """`pending` gives further shared parameters, once the ensemble is computed."""
     family = model.family
     run = Run(family, model.shared, timeline.clock, seed)
-    links = _chain(run, timeline.steps, members, chunks["realization"], chunks[model.time], pending)
+    apart = feed is not None and len(feed.nouns) > 1
+    groups = (1,) * len(members) if apart else chunks["realization"]
+    links = _chain(run, timeline.steps, members, (groups, chunks[model.time]), pending, feed)
     space = tuple(range(_SPACE_AXIS, _SPACE_AXIS + len(model.space)))
     sites = _site_blocks(model, chunks, space)
     plan = _render_in_turn if family.sites_remember else _render_freely
@@ -56,8 +63,16 @@ def build(
     regime = None
     if "regime" in model.sizes and not family.site_regimes:
         regime = links.map_blocks(regimes_of, meta=np.empty((0, 0), np.int8))
-    return build_ensemble(
+    ensemble = build_ensemble(
         model, _unstack(field), regime, timeline.index, timeline.clock, members, seed
+    )
+    if groups == chunks["realization"]:
+        return ensemble
+    return ensemble.assign(
+        {
+            name: v.variable.chunk({"realization": chunks["realization"]})
+            for name, v in ensemble.items()
+        }
     )
 
 
@@ -79,22 +94,41 @@ def _chain(
     run: Run,
     steps: np.ndarray,
     members: np.ndarray,
-    member_chunks: tuple[int, ...],
-    time_chunks: tuple[int, ...],
+    chunks: Chunks,
     pending: Planned | None,
+    feed: Feed | None,
 ) -> da.Array:
     """An array over (member, time) whose blocks are `Link`s."""
     (model,) = as_delayed([task(_completed, run, {} if pending is None else pending)])
+    member_chunks, time_chunks = chunks
     groups = np.split(members, np.cumsum(member_chunks[:-1], dtype=int))
     periods = [to_runs(steps[a:b]) for a, b in pairwise(accumulate(time_chunks, initial=0))]
     arguments = partial(_drive_arguments, model.key, groups, periods)
-    return scan(drive, arguments, [model], (member_chunks, time_chunks), 1, object)
+    if feed is None:
+        return scan(drive, arguments, [model], chunks, 1, object)
+    fed = partial(_fed_arguments, arguments, feed, periods)
+    return scan(_follow, fed, [model, feed.modes], chunks, 1, object)
 
 
 def _drive_arguments(
     model: str, groups: list[np.ndarray], periods: list[np.ndarray], group: int, time: int
 ) -> tuple[Any, ...]:
     return TaskRef(model), groups[group], periods[time]
+
+
+def _fed_arguments(
+    arguments: Callable[..., Any], feed: Feed, periods: list[np.ndarray], group: int, time: int
+) -> tuple[Any, ...]:
+    model, members, runs = arguments(group, time)
+    previous = int(periods[time - 1][-1].sum()) - 1 if time else None
+    window, keys = feed.window(int(members[0]), runs, previous)
+    return model, members, window, *map(TaskRef, keys)
+
+
+def _follow(run: Run, members: np.ndarray, window: Window, *rest: Any) -> tuple[Link, Any]:
+    """`drive`, given the blocks of the covariates' modes and then what was carried."""
+    *blocks, carried = rest
+    return drive(_completed(run, window.read(*blocks)), members, window.runs, carried)
 
 
 def _completed(run: Run, shared: Arrays) -> Run:

@@ -49,10 +49,17 @@ def resolve_time(model: Model, dates: Dates) -> Timeline:
         if not dates.is_default:
             first = dates.first_step(clock, steps[0] if len(steps) else 0)
             steps = dates.steps_from(clock, first, len(steps))
-        index = clock.stamps(steps)
+        index = None
+    return timeline_of(model, clock, steps, index)
+
+
+def timeline_of(
+    model: Model, clock: Clock, steps: np.ndarray, index: pd.Index | None = None
+) -> Timeline:
+    """These steps, if the model can simulate them."""
     _require_months_seen(model, clock, steps)
     model.family.require_steps(model.shared, clock, steps)
-    return Timeline(clock, index, steps)
+    return Timeline(clock, clock.stamps(steps) if index is None else index, steps)
 
 
 def _as_index(time: Any) -> pd.Index:

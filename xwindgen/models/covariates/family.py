@@ -1,6 +1,7 @@
 """A model that follows covariates: a regression on their modes, plus another model of the rest."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,6 +43,11 @@ _REDUCTION = {
     "covariate_share": Parameter((_MODE,), "share of the covariates' variance"),
     "covariate_range": Parameter((_MODE, "end"), "lowest and highest value in the fit"),
 }
+_MONTHLY = {
+    "covariate_monthly_mean": Parameter((_SERIES, "month_of_year"), "mean in each month"),
+    "covariate_monthly_scale": Parameter((_SERIES, "month_of_year"), "standard deviation in it"),
+}
+_FOLLOWED = ("covariate_modes", "covariate_spans")
 _SITES = {
     "covariate_slope": site_parameter(("component", _MODE), "value per unit of each mode"),
     "driven_cycle": site_parameter(("component", "driven_term"), "harmonics added to that"),
@@ -62,7 +68,8 @@ class _Split(Weighed):
 class CovariateFamily(Family[Any]):
     """The covariates give the mean, and `inner` simulates the departures from it.
 
-    `inner` sees the covariates only in its regime transitions. `layout` describes them.
+    `inner` sees the covariates only in its regime transitions. `layout` describes them. A fit
+    has their modes among its `inputs`, and each chunk of a run among its shared parameters.
     """
 
     forms = ("components", "polar", "speed", "scalar")
@@ -79,7 +86,11 @@ class CovariateFamily(Family[Any]):
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return {**self.inner.parameters, **_REDUCTION, **_SITES}
+        return {**self.inner.parameters, **self._reduction, **_SITES}
+
+    @property
+    def _reduction(self) -> dict[str, Parameter]:
+        return _REDUCTION | (_MONTHLY if self.covariate_layout.get("monthly") else {})
 
     @property
     def min_steps(self) -> int:
@@ -131,7 +142,7 @@ class CovariateFamily(Family[Any]):
         return [shift * cycle for shift in _SHIFTS[: 1 + _MAP_DRAWS // count]]
 
     def _shared(self, shared: Arrays) -> Arrays:
-        return shared | {name: self.inputs[name] for name in _REDUCTION}
+        return shared | {name: self.inputs[name] for name in self._reduction}
 
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         self.inner.check(sizes, shared)
@@ -145,9 +156,15 @@ class CovariateFamily(Family[Any]):
         require_sizes(sizes, covariate_feature=feature_count(max(sizes[_MODE], 1)))
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
+        inner = self._following(shared)
         if self._is_coarse:
-            return drive_around(self.inner, shared, period, noise, state)
-        return self.inner.drive(shared, period, noise, state)
+            return drive_around(inner, shared, period, noise, state)
+        return inner.drive(shared, period, noise, state)
+
+    def _following(self, shared: Arrays) -> Family[Any]:
+        inner = copy(self.inner)
+        inner.inputs = self.inputs | {name: shared[name] for name in _FOLLOWED}
+        return inner
 
     def render(
         self,
@@ -159,19 +176,19 @@ class CovariateFamily(Family[Any]):
         state: None,
     ) -> tuple[Sequence[np.ndarray], None]:
         if self._is_coarse:
-            spans = self.inputs["covariate_spans"][drivers[0]["coarse_steps"]]
+            spans = shared["covariate_spans"][drivers[0]["coarse_steps"]]
             around = Period(period.clock, fine_steps(spans), None)
             members = self.inner.render(sites, shared, around, noises, drivers, None)[0]
             members = [cancel(sites, m, spans, around.steps, period.steps) for m in members]
         else:
             members = self.inner.render(sites, shared, period, noises, drivers, None)[0]
-        mean = self._mean(sites, period)
+        mean = self._mean(sites, shared, period)
         return [combine(sites, mean, departures) for departures in members], None
 
-    def _mean(self, sites: Arrays, period: Period) -> np.ndarray:
-        spans, cycle = self.inputs["covariate_spans"], sites["driven_cycle"]
+    def _mean(self, sites: Arrays, shared: Arrays, period: Period) -> np.ndarray:
+        spans, cycle = shared["covariate_spans"], sites["driven_cycle"]
         near = window(spans, period.steps)
-        coarse = evaluate(sites["covariate_slope"], self.inputs["covariate_modes"][:, near])
+        coarse = evaluate(sites["covariate_slope"], shared["covariate_modes"][:, near])
         if self.is_seasonal:
             harmonics = Harmonics.of_size(self.clock, cycle.shape[-1])
             cycle = evaluate(cycle, harmonics.basis(period.clock.phase(period.steps)))

@@ -11,11 +11,11 @@ from xwindgen.models.parts.refining import REACH, fine_steps, holding
 
 
 class Checkpoint(NamedTuple):
-    """A family's `state` after the step `previous`, and the coarse steps to simulate again."""
+    """A family's `state` after the step `previous`, and the last step that was asked for."""
 
     state: Any
     previous: int | None
-    pending: np.ndarray
+    asked: np.ndarray
 
 
 def drive_around(
@@ -26,10 +26,10 @@ def drive_around(
     The next period needs some of the same steps, so the state is handed on from before those.
     """
     spans = family.inputs["covariate_spans"]
-    state, previous, pending = last or (None, None, np.zeros(0, int))
-    held = np.unique(holding(spans, period.steps))
+    state, previous, asked = last or (None, None, np.zeros(0, int))
+    held = np.unique(holding(spans, np.append(asked, period.steps)))
     near = (held[:, None] + np.arange(-REACH, REACH + 1)).clip(0, len(spans) - 1)
-    coarse = np.union1d(near, pending)
+    coarse = np.unique(near)
     settled, pending = np.split(coarse, [np.searchsorted(coarse, near[-1, 0])])
     parts = []
     if settled.size:
@@ -41,4 +41,4 @@ def drive_around(
     driver = {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
     wanted = np.searchsorted(fine_steps(spans[coarse]), period.steps)
     driver |= {"regime": driver["regime"][wanted], "coarse_steps": coarse}
-    return driver, Checkpoint(state, previous, pending)
+    return driver, Checkpoint(state, previous, period.steps[-1:])
