@@ -1,6 +1,6 @@
 """Rough figures for the memory and the disk that a fit or a run needs.
 
-docs/command-line.md sets them beside measurements, which benchmarks/needs.py makes.
+docs/describing.md sets them beside measurements, which benchmarks/needs.py makes.
 """
 
 import math

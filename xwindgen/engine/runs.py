@@ -8,7 +8,9 @@ import xarray as xr
 from xwindgen._checks import listing
 from xwindgen.engine.graph.planning import as_dask
 from xwindgen.engine.graph.reading import fit_tiling
+from xwindgen.models.parts.refining import REACH, window
 from xwindgen.records.axes import is_dates
+from xwindgen.records.drivers import Driver, read_driver
 from xwindgen.records.record import Record, read_record
 from xwindgen.records.runs import Runs
 from xwindgen.records.variables import Selection
@@ -34,6 +36,22 @@ def record_to_fit(dataset: xr.Dataset, variables: Selection, runs: Any) -> Recor
     return _joined(record, alias, Runs.of(runs, labels, record.steps, clock.step, clock.calendar))
 
 
+def covariates_to_fit(given: Any, record: Record) -> Driver:
+    """The covariates of each of the record's runs in turn, numbered as those are."""
+    clock, runs = record.clock, record.clock.runs
+    if runs is None:
+        return read_driver(given, "covariates")
+    drivers = [read_driver(part, "covariates") for part in runs.split(given, "covariates")]
+    first = drivers[0]
+    near = window(first.spans(clock), clock.first_run(record.steps), 2 * REACH)
+    parts = [driver[near].dataset.chunk({first.time: "auto"}) for driver in drivers]
+    return replace(
+        first,
+        dataset=xr.concat(parts, first.time, coords="minimal", compat="override"),
+        steps=runs.repeat(first.steps[near], first.clock.step, clock.calendar),
+    )
+
+
 def _require_dimension(dataset: xr.Dataset, runs: Any) -> None:
     dims = [dim for dim in dataset.dims if not is_dates(dataset.indexes.get(dim))]
     if not isinstance(runs, str) or runs not in dims:
@@ -51,7 +69,7 @@ def _joined(record: Record, dim: str, runs: Runs) -> Record:
         dims=tuple(other for other in record.dims if other != dim),
         space=space,
         clock=replace(record.clock, runs=runs),
-        steps=runs.repeat(record.steps),
+        steps=runs.repeat(record.steps, record.clock.step, record.clock.calendar),
         weights=xr.Variable(record.space, record.weights).isel({dim: 0}).values,
         coords={k: v.isel({dim: 0}, missing_dims="ignore") for k, v in record.coords.items()},
     )

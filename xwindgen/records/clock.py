@@ -148,7 +148,8 @@ class Clock:
         return start + ((stop - start) * self.anchor).astype(np.int64) + self.offset
 
     def stamps(self, steps: np.ndarray) -> pd.Index:
-        return from_seconds(self.seconds(steps), self.calendar)
+        dated = self.runs.dated(steps) if self.runs else steps
+        return from_seconds(self.seconds(dated), self.calendar)
 
     def month(self, steps: np.ndarray) -> np.ndarray:
         """The month of the year, with January as 0."""

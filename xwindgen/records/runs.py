@@ -22,8 +22,8 @@ class Runs:
     ----------
     dim, labels
         The dimension that they lay along, and each one's label there.
-    length
-        The times in each.
+    first, length
+        The first one's first step, and the number of times in each.
     cycles
         How often the calendar repeats from the start of one to that of the next.
     lap
@@ -32,6 +32,7 @@ class Runs:
 
     dim: str
     labels: tuple[Any, ...]
+    first: int
     length: int
     cycles: int
     lap: int
@@ -39,17 +40,28 @@ class Runs:
     @classmethod
     def of(cls, dim: str, labels: list[Any], steps: np.ndarray, step: int, calendar: str) -> Self:
         """`steps` are those of any one run, of `step` seconds each, or 0 for months."""
-        cycle, unit = (cycle_seconds(calendar), step) if step else (CYCLE_MONTHS, 1)
+        cycle, unit = _cycle_and_step(step, calendar)
         cycles = 2 + int(steps[-1] - steps[0]) * unit // cycle
         cycles *= unit // math.gcd(unit, cycle)  # a whole number of steps
-        return cls(dim, tuple(labels), len(steps), cycles, cycles * cycle // unit)
+        return cls(dim, tuple(labels), int(steps[0]), len(steps), cycles, cycles * cycle // unit)
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def repeat(self, steps: np.ndarray, lap: int | None = None) -> np.ndarray:
-        """The numbers of `steps` in each run in turn. Another clock's steps need its `lap`."""
-        return (steps + (lap or self.lap) * np.arange(len(self))[:, None]).ravel()
+    def repeat(self, steps: np.ndarray, step: int, calendar: str) -> np.ndarray:
+        """The numbers in each run in turn of `steps`, which may be another clock's."""
+        cycle, unit = _cycle_and_step(step, calendar)
+        lap, rest = divmod(self.cycles * cycle, unit)
+        if rest:
+            raise ValueError(
+                "With runs, the covariates' step must be a month, a week, a day or a part of one."
+                " Resample them first."
+            )
+        return (steps + lap * np.arange(len(self))[:, None]).ravel()
+
+    def dated(self, steps: np.ndarray) -> np.ndarray:
+        """The steps of the first run that have the same dates."""
+        return self.first + (steps - self.first) % self.lap
 
     def split(self, given: Any, noun: str) -> list[Any]:
         """Each run's part of a Dataset or DataArray. One without the runs serves them all."""
@@ -65,3 +77,8 @@ class Runs:
             )
         rows = range(len(self)) if theirs == list(self.labels) else map(theirs.index, self.labels)
         return [given.isel({self.dim: row}, drop=True) for row in rows]
+
+
+def _cycle_and_step(step: int, calendar: str) -> tuple[int, int]:
+    """Their lengths, in seconds or else in months."""
+    return (cycle_seconds(calendar), step) if step else (CYCLE_MONTHS, 1)
