@@ -15,7 +15,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -108,7 +107,7 @@ def run_python(block: Block, page: Path, names: dict[str, Any]) -> tuple[str, Fi
     """What the block prints, and the figure that it ends with or leaves open."""
     tree = ast.increment_lineno(ast.parse(block.code), block.line)
     source = str(page) if block.line else "a docstring"
-    last = tree.body.pop() if isinstance(tree.body[-1], ast.Expr) else None
+    last = tree.body.pop() if tree.body and isinstance(tree.body[-1], ast.Expr) else None
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(compile(tree, source, "exec"), names)
         value = last and eval(compile(ast.Expression(last.value), source, "eval"), names)
@@ -128,9 +127,9 @@ def run_shell(block: Block) -> tuple[str, None]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """As a PNG of few colours, a third of the usual size."""
+    """As a PNG of few colours, which is much smaller."""
     figure.savefig(drawn := io.BytesIO(), dpi=100, bbox_inches="tight")
-    Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path)
+    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path)
 
 
 def run_blocks(page: Path, write: bool, outcome: Outcome) -> None:
@@ -163,8 +162,12 @@ def run_blocks(page: Path, write: bool, outcome: Outcome) -> None:
         page.write_text("".join(lines), encoding="utf-8")
 
 
+def processor_seconds() -> float:
+    return sum(os.times()[:4])  # with those of the shells
+
+
 def run_page(page: Path, write: bool, models: Path) -> Outcome:
-    outcome, start = Outcome(), time.perf_counter()
+    outcome, start = Outcome(), processor_seconds()
     plt.switch_backend("agg")
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -179,9 +182,11 @@ def run_page(page: Path, write: bool, models: Path) -> Outcome:
         except Exception:
             outcome.failure = traceback.format_exc()
     if outcome.ran or outcome.failure:
-        name, seconds = os.path.relpath(page, ROOT), time.perf_counter() - start
+        name, seconds = os.path.relpath(page, ROOT), processor_seconds() - start
         print(
-            f"{name}: {outcome.ran} run in {seconds:.0f} s\n{outcome.failure}", end="", flush=True
+            f"{name}: {outcome.ran} run in {seconds:.0f} core-s\n{outcome.failure}",
+            end="",
+            flush=True,
         )
     return outcome
 
