@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from xwindgen.records.clock import Clock, to_runs
 Arrays: TypeAlias = dict[str, np.ndarray]
 Deferred: TypeAlias = Any  # a result to come; pass it as an argument to later steps
 
+_Item = TypeVar("_Item")
 _LONGEST_STRETCH = 2**14  # bounds the memory that noise takes
 
 
@@ -69,6 +70,15 @@ def stack_variables(blocks: Sequence[Any]) -> np.ndarray:
 
 def select_sites(sites: Arrays, rows: slice | np.ndarray) -> Arrays:
     return {name: array[rows] for name, array in sites.items()}
+
+
+def own_arrays(sites: Arrays, prefix: str) -> Arrays:
+    """The parameters of one part of a quantity, without its prefix."""
+    return {name[len(prefix) :]: a for name, a in sites.items() if name.startswith(prefix)}
+
+
+def with_prefix(named: Mapping[str, _Item], prefix: str) -> dict[str, _Item]:
+    return {prefix + name: item for name, item in named.items()}
 
 
 def join_sites(parts: Sequence[Arrays]) -> Arrays:

@@ -40,8 +40,7 @@ def run_over(
     model: Model, record: Record, layout: Mapping[str, Parameter], plan: Callable[..., Any]
 ) -> dict[str, Any]:
     """Compute the results in `layout`, which `plan`, a method like `Family.decode`, gives."""
-    family = type(model.family)(model.family.options, model.family.quantity, record.clock)
-    family.format_version = model.family.format_version
+    family = model.family.on_clock(record.clock)
     tiles, chunks = whole_tiles(record)
     sites = parameter_tiles(model, record, chunks)
     observed = DelayedTiles(

@@ -2,9 +2,8 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import reduce
-from itertools import product
+from itertools import chain, product
 from operator import add
 from typing import Any, cast
 
@@ -14,48 +13,37 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from xwindgen._checks import listing
-from xwindgen.blocks import Arrays, Tile, Weighed, pad_to, stack_variables
+from xwindgen.blocks import Arrays, pad_to
 from xwindgen.engine.covariates import with_covariates
 from xwindgen.engine.findings import Findings
 from xwindgen.engine.graph.execution import LARGEST_IN_MEMORY, compute, persist
 from xwindgen.engine.graph.planning import Chunks, as_array, task
 from xwindgen.engine.graph.reading import cut_tiles, fit_tiling
 from xwindgen.engine.graph.tiles import DelayedTiles, NothingToFitError
-from xwindgen.margins.change import describe_climate
-from xwindgen.margins.halves import complete_halves
-from xwindgen.margins.vectors import to_components
+from xwindgen.engine.screening import Screened, screen_tile
 from xwindgen.models.base import Family
+from xwindgen.models.joint.family import with_margins
 from xwindgen.records.record import Record
-from xwindgen.records.sampling import find_coarse, find_stuck
-from xwindgen.records.screening import Status, require_plausible, screen, site_status
+from xwindgen.records.screening import Status
 from xwindgen.store.model_format import build_model, require_free_names
 
 _Layout = dict[str, tuple[tuple[int, ...], np.dtype]]
-
-
-@dataclass(frozen=True)
-class _Screened(Weighed):
-    """A tile's usable sites, the engine's own parameters for all its sites, and what was seen."""
-
-    tile: Tile | None
-    common: Arrays
-    findings: Findings
-    months: np.ndarray
 
 
 def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Dataset:
     family.bind(record, data)
     _require_suitable(family, record)
     family = with_covariates(family, record, data.get("covariates"))
+    family = with_margins(family, record)
     require_free_names(family, record)
     steps = task(np.asarray, record.steps)
     chunks = fit_tiling(record)
-    screened = [task(_screen, family, steps, *blocks) for blocks in cut_tiles(record, chunks)]
+    screened = [task(screen_tile, family, steps, *blocks) for blocks in cut_tiles(record, chunks)]
     tiles = DelayedTiles([task(getattr, item, "tile") for item in screened])
     fitted, shared = family.fit(tiles, steps)
     results: list[Any] = cast(DelayedTiles, fitted).items
     common: list[Any] = [task(getattr, item, "common") for item in screened]
-    notes = [task(_notes, item) for item in screened]
+    notes = [task(Screened.notes, item) for item in screened]
     layouts = [task(_layout, result) for result in results]
     try:
         small = [shared, notes, layouts, task(_layout, common[0])]
@@ -74,7 +62,7 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
         warnings.warn(message, stacklevel=3)
     if concerns := family.concerns(shared):
         warnings.warn(" ".join(concerns), stacklevel=3)
-    month_seen = np.any([months for _, months in seen], axis=0).astype(np.int8)
+    month_seen = np.any([months for _, months in seen], axis=0).all(0).astype(np.int8)
     layout |= common_layout
     sites = _assemble(results, common, layout, chunks)
     return build_model(family, record, shared | sites | {"month_seen": month_seen})
@@ -100,55 +88,6 @@ def _require_suitable(family: Family[Any], record: Record) -> None:
         )
 
 
-def _screen(
-    family: Family[Any], steps: np.ndarray, ids: np.ndarray, weights: np.ndarray, *blocks: Any
-) -> _Screened:
-    ids, weights = np.ravel(ids), np.ravel(weights)
-    values, status, findings = _read(family, steps, ids, blocks)
-    constant = np.where((status == Status.CONSTANT)[:, None], np.fmax.reduce(values, -1), np.nan)
-    usable = status == Status.FITTED
-    tile = Tile(values[usable], ids[usable], weights[usable])
-    months = family.clock.month(steps)
-    common = describe_climate(values, months)
-    common["monthly_mean"][~usable] = np.nan
-    common |= {"status": status, "site_id": ids, "constant_value": constant}
-    return _Screened(
-        tile if usable.any() else None,
-        common,
-        findings,
-        np.bincount(months[np.isfinite(tile.values[:, 0]).any(0)], minlength=12) > 0,
-    )
-
-
-def _read(
-    family: Family[Any], steps: np.ndarray, ids: np.ndarray, blocks: Sequence[Any]
-) -> tuple[np.ndarray, np.ndarray, Findings]:
-    """A tile's components, each site's status, and what the user should be told."""
-    quantity, values = family.quantity, stack_variables(blocks)
-    given = np.count_nonzero(~np.isnan(values), axis=(0, 2))
-    impossible = screen(values, quantity)
-    require_plausible(values, quantity, family.keeps_zeros)
-    stuck = find_stuck(values, quantity, family.clock, steps)
-    halved = complete_halves(values, quantity, family.clock, steps)
-    values = to_components(values, quantity)
-    status = site_status(values, family.min_steps)
-    status[halved & (status != Status.EMPTY)] = Status.TOO_SHORT  # its calms alone are left
-    coarse = [found for found in find_coarse(values, steps) if status[found.site] == Status.FITTED]
-    status[[found.site for found in coarse if found.throughout]] = Status.COARSER_STEP
-    findings = Findings(
-        given,
-        impossible,
-        [run._replace(site=ids[run.site]) for run in stuck if status[run.site] == Status.FITTED],
-        [found._replace(site=ids[found.site]) for found in coarse],
-        ids[halved].tolist(),
-    )
-    return values, status, findings
-
-
-def _notes(screened: _Screened) -> tuple[Findings, np.ndarray]:
-    return screened.findings, screened.months
-
-
 def _messages(notes: Sequence[tuple[Findings, np.ndarray]], record: Record) -> list[str]:
     return reduce(add, (findings for findings, _ in notes)).messages(record)
 
@@ -161,11 +100,11 @@ def _widest(layouts: list[_Layout], family: Family[Any]) -> _Layout:
     """The layout that holds every tile's parameters, whose lengths may differ."""
     if not layouts:
         raise NothingToFitError
-    return {
-        name: (tuple(map(max, zip(*(layout[name][0] for layout in layouts), strict=True))), dtype)
-        for name, (_, dtype) in layouts[0].items()
-        if name in family.parameters
-    }
+    found: _Layout = {}
+    for name, (shape, dtype) in chain.from_iterable(layout.items() for layout in layouts):
+        found[name] = tuple(map(max, shape, found.get(name, (shape,))[0])), dtype
+    wanted = family.parameters
+    return {name: found[name] for name in found if name in wanted}
 
 
 def _assemble(

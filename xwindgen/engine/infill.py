@@ -5,6 +5,7 @@ model's shape alone, so the record's chunks change no value.
 """
 
 import math
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,9 +14,10 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from xwindgen.blocks import Arrays, Period
 from xwindgen.engine.graph.planning import Chunks, as_array, as_dask, task
 from xwindgen.engine.graph.tiles import split_evenly, split_space
-from xwindgen.engine.matching import fingerprint, read_given
+from xwindgen.engine.matching import fingerprint, parameter_tiles, read_given
 from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.simulate.graph import build
 from xwindgen.engine.simulate.request import (
@@ -25,6 +27,8 @@ from xwindgen.engine.simulate.request import (
     resolve_seed,
     resolve_time,
 )
+from xwindgen.margins.vectors import from_components, to_components
+from xwindgen.models.base import Family
 from xwindgen.models.parts.kriging import patch
 from xwindgen.records.record import Record
 from xwindgen.store.ensemble import build_ensemble
@@ -55,14 +59,16 @@ def infill(model: Model, dataset: xr.Dataset, members: Any, seed: int | None) ->
     given = da.stack([as_dask(a.transpose(*model.space, ...), target) for a in record.arrays], -2)
     axis, times = _axis(timeline), np.searchsorted(timeline.steps, record.steps)
 
+    sites = iter(parameter_tiles(model, replace(record, space=model.space), tiling))
     blocks = np.empty((len(groups), *map(len, tiling)), object)
     for place in np.ndindex(*map(len, tiling)):
         outer, inner = _windows(tiling, place)
+        own = next(sites) if model.family.has_margins else None
         law = task(_learn, _one_block(trial, (slice(None), *outer)), filler, _axis(trial_time))
         values = task(_on_axis, _one_block(given, outer), times, len(axis.steps))
         for group, (a, b) in enumerate(pairwise(accumulate(groups, initial=0))):
             drawn = _one_block(free, (slice(a, b), *outer))
-            blocks[group, *place] = task(_fill, values, drawn, law, filler, axis, inner)
+            blocks[group, *place] = task(_fill, values, drawn, law, model.family, axis, inner, own)
     field = as_array(blocks.flat, (groups, *tiling, *zip(free.shape[-2:])), np.float32)
     fields = [da.moveaxis(field[..., index, :], -1, 1) for index in range(len(record.arrays))]
     model = with_history(model, f"infill the record {fingerprint(record.arrays, record.steps)}")
@@ -85,7 +91,7 @@ def _tiling(model: Model) -> Chunks:
     shape = [model.sizes[dim] for dim in model.space]
     if math.prod(shape) * len(model.family.quantity.names) <= _ONE_PATCH:
         return tuple((size,) for size in shape)
-    return split_space(shape, _TILE_SITES)
+    return split_space(shape, max(_TILE_SITES // len(model.family.quantity.parts), 4))
 
 
 def _windows(tiling: Chunks, place: tuple[int, ...]) -> tuple[_Window, _Window]:
@@ -138,9 +144,19 @@ def _fill(
     record: np.ndarray,
     members: np.ndarray,
     law: patch.Law | None,
-    filler: patch.Kriging,
+    family: Family[Any],
     axis: patch.Axis,
     inner: _Window,
+    sites: Arrays | None,
 ) -> np.ndarray:
-    filled = filler.fill(record, members.reshape(-1, *record.shape), law, axis)
-    return filled.reshape(members.shape)[:, *inner].copy()
+    """Given the tile's `sites`, what is filled in also keeps to their margins."""
+    filled = family.gap_filler().fill(record, members.reshape(-1, *record.shape), law, axis)
+    filled = filled.reshape(members.shape)[:, *inner].copy()
+    given = record.reshape(members.shape[1:])[inner].reshape(-1, *record.shape[1:])
+    for member in filled.reshape(-1, *given.shape) if sites else ():
+        assert sites
+        fixed, values = member == given, to_components(member, family.quantity)
+        family.constrain(sites, values, Period(*axis, None), fixed)
+        values = from_components(values, family.quantity)
+        np.copyto(member, values, where=~fixed & ~np.isnan(values))
+    return filled

@@ -4,13 +4,13 @@ import xarray as xr
 
 from xwindgen.engine.decode import run_over
 from xwindgen.engine.matching import read_given
-from xwindgen.margins.change import FACTORS
+from xwindgen.margins.perturbing import is_perturbed
 from xwindgen.store.analyses import build_residuals
 from xwindgen.store.model_format import Model
 
 
 def residuals(model: Model, dataset: xr.Dataset) -> xr.Dataset:
-    if not FACTORS.keys().isdisjoint(model.sites):
+    if is_perturbed(model.family.quantity, model.sites):
         raise ValueError(
             "This model is of a perturbed climate, which no record follows. Take the residuals "
             "of the model that perturb() was called on."

@@ -6,8 +6,9 @@ does the rest: tiling, masks, Dask, labels.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -63,12 +64,22 @@ class Family(ABC, Generic[Options]):
     covariate_layout: dict[str, Any] | None = None
     # Whether all sites share one regime, which a run follows if it is among the `inputs`.
     follows_regimes: ClassVar[bool] = False
+    # Whether the family lies inside margins of its own for each variable: see `models.joint`.
+    has_margins: ClassVar[bool] = False
+    # What a stored model mixes into the seed.
+    noise_key = 0
 
     def __init__(self, options: Options, quantity: Quantity, clock: Clock) -> None:
         self.options = options
         self.quantity = quantity
         self.clock = clock
         self.inputs: Arrays = {}
+
+    def on_clock(self, clock: Clock) -> Self:
+        """A copy for a record or a run with the same step, on any calendar."""
+        moved = copy(self)
+        moved.clock = clock
+        return moved
 
     def bind(self, record: Record, data: Mapping[str, Any]) -> None:
         """Before a fit, take what it needs of the record's axes and of the `data_options` given.
@@ -156,6 +167,14 @@ class Family(ABC, Generic[Options]):
 
         Gives float32 values for each member, and the new state. `state` must not be changed: a
         retried task is handed it again.
+        """
+
+    def constrain(
+        self, sites: Arrays, values: np.ndarray, period: Period, fixed: np.ndarray | None = None
+    ) -> None:
+        """Bring components that were perturbed or kriged back to what is possible, in place.
+
+        Those that are `fixed` were observed.
         """
 
     @property

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
+from hashlib import sha256
 from itertools import accumulate, pairwise, product
 from typing import Literal
 
@@ -26,9 +27,9 @@ WIND = EASTWARD + NORTHWARD + SPEED + DIRECTION
 _NAMES = {
     "eastward_wind": "u|ua|uas|uwnd|uwind|ugrd|ucomponentofwind|eastwardwind",
     "northward_wind": "v|va|vas|vwnd|vwind|vgrd|vcomponentofwind|northwardwind",
-    "wind_speed": "ws|si|wspd|wspeed|speed|sfcwind|windspd|windspeed",
+    "wind_speed": "ws|si|wspd|wspeed|speed|sfcwind|windspd|windspeed|wnd",
     "wind_from_direction": "wd|wdir|direction|winddir|winddirection|windfromdirection",
-    "wind_to_direction": "windtodirection",
+    "wind_to_direction": "windtodirection|wndazimuth",
 }
 _COMPONENT_WORDS = r"east|north|zonal|meridional|component|\b[uvxy]\b"
 # What a mapping may give in place of a standard name, to choose a scalar's margin.
@@ -80,6 +81,28 @@ class Quantity:
         """Where each of the `parts` lies among the `names`."""
         ends = accumulate((len(part.names) for part in self.parts), initial=0)
         return [slice(*pair) for pair in pairwise(ends)]
+
+    @property
+    def prefixes(self) -> list[str]:
+        """What the names of each part's parameters start with. A lone part's need nothing."""
+        if self.form != "joint":
+            return [""]
+        words = ["_".join(re.findall(r"[^\W_]+", str(part.names[0]))) for part in self.parts]
+        return [
+            f"{word}__" if word and words.count(word) == 1 else f"part{index}__"
+            for index, word in enumerate(words)
+        ]
+
+    @property
+    def noise_key(self) -> int:
+        """What is mixed into the seed, so that models of other variables draw other noise.
+
+        The surface wind is one variable under all its usual names and forms, and has the key 0.
+        """
+        named = map(_by_name, self.names)
+        if self.is_wind and all(meaning and level in ("", "10") for meaning, level in named):
+            return 0
+        return int.from_bytes(sha256(repr(sorted(map(str, self.names))).encode()).digest()[:7])
 
     @property
     def lead(self) -> int:
@@ -141,7 +164,7 @@ def _arrange(meanings: dict[str, str]) -> list[list[str]]:
     def unlike(pair: tuple[str, str]) -> tuple[bool, float]:
         first, second = map(str, pair)
         likeness = SequenceMatcher(None, first, second).ratio()
-        return height(first) != height(second), -likeness * (likeness > 0.5)
+        return _by_name(first)[1] != _by_name(second)[1], -likeness * (likeness > 0.5)
 
     parts = {name: [name] for name in meanings}
     halves = (pair for pair in product(meanings, meanings) if _form([meanings[n] for n in pair]))
@@ -156,15 +179,6 @@ def _arrange(meanings: dict[str, str]) -> list[list[str]]:
             "variables={'a': 'wind_speed', 'b': 'wind_from_direction'}."
         )
     return list(parts.values())
-
-
-def height(name: object) -> str:
-    """The height in a wind's name, if it has one."""
-    return _by_name(name)[1]
-
-
-def has_wind_name(name: object) -> bool:
-    return bool(_by_name(name)[0])
 
 
 def _by_name(name: object) -> tuple[str, str]:

@@ -1,5 +1,7 @@
 """How each variable is laid out in a Zarr store."""
 
+import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import filterfalse
@@ -12,12 +14,22 @@ from zarr.codecs import BloscCodec
 
 from xwindgen._checks import listing, one_of, whole_number
 from xwindgen.records.screening import FASTEST_WIND
-from xwindgen.records.units import full_turn, metres_per_second
+from xwindgen.records.units import full_turn, metres_per_second, same_units
 from xwindgen.records.variables import DIRECTION, WIND
 from xwindgen.store.destination import is_storable
+from xwindgen.store.model_format import SETTINGS
 
 PACKED_FILL = -32768
 _PACKED_REACH = 30_000  # the ends of a range are packed as this and its negative
+# By units, a step and a middle. Powers of two bring zeros and bounds back exactly.
+_STEPS = {
+    "K": (2**-8, 273),
+    "degC": (2**-8, 0),
+    "%": (2**-8, 0),
+    "W m-2": (2**-4, 0),
+    "Pa": (2, 60_000),
+    "hPa": (2**-5, 600),
+}
 # Of a source's encoding, only this says what the values mean. Its packing would clip new values
 # and its chunks would clash with the Dataset's.
 _MEANINGFUL = ("grid_mapping", "bounds")
@@ -53,7 +65,12 @@ class Layout:
         """The range that each packed variable's 16 bits are spread over."""
         if not self.pack:
             return {}
-        found = {name: span for name in dataset.data_vars if (span := _wind_range(dataset[name]))}
+        others = json.loads(dataset.attrs.get(SETTINGS, "{}")).get("margins", False)
+        spans = {
+            name: _wind_range(variable) or (others and _other_range(variable))
+            for name, variable in dataset.data_vars.items()
+        }
+        found = {name: span for name, span in spans.items() if span}
         given = {} if self.pack is True else self.pack
         for name, (low, high) in given.items():
             if name not in dataset.data_vars or not -np.inf < low < high < np.inf:
@@ -62,7 +79,8 @@ class Layout:
                 )
         if not found and not given:
             raise ValueError(
-                "pack=True knows the range of winds alone, and found none. "
+                "pack=True knows the range of winds, and of a 'regional' model's temperature, "
+                "pressure, humidity and sunshine, and found none. "
                 "Give each variable's, as in pack={'flow': (0, 50_000)}."
             )
         return found | dict(given)
@@ -92,6 +110,7 @@ class Layout:
         # What has not been written must never read as a calm, or as a regime.
         if span := self.ranges(dataset).get(name):
             scale, offset = (span[1] - span[0]) / 2 / _PACKED_REACH, (span[0] + span[1]) / 2
+            offset = offset if span[0] else _PACKED_REACH * scale  # zero comes back exactly
             encoding |= {"dtype": "int16", "scale_factor": scale, "add_offset": offset}
             encoding |= {"_FillValue": PACKED_FILL} | self._unwritten(PACKED_FILL)
         elif chunks and variable.dtype.kind == "i":
@@ -117,6 +136,17 @@ def _wind_range(variable: xr.DataArray) -> tuple[float, float] | None:
         return -full_turn(units), full_turn(units)
     size = metres_per_second(units) if meaning in WIND else None
     return (-FASTEST_WIND / size, FASTEST_WIND / size) if size else None
+
+
+def _other_range(variable: xr.DataArray) -> tuple[float, float] | None:
+    """Rain has none: its drizzle and its downpours do not fit in 16 bits together."""
+    units = variable.attrs.get("units", "")
+    if size := metres_per_second(units):  # a gust is packed like its wind, and rain is left out
+        is_gust = "gust" in str(variable.attrs).lower() + str(variable.name).lower()
+        return (-FASTEST_WIND / size, FASTEST_WIND / size) if is_gust else None
+    spellings = (key for key in _STEPS if same_units(key, re.sub(r"[*^]", "", units)))
+    step, middle = _STEPS.get(next(spellings, ""), (0, 0))
+    return (middle - step * _PACKED_REACH, middle + step * _PACKED_REACH) if step else None
 
 
 def pack(values: np.ndarray, attrs: Mapping[str, Any], name: str) -> np.ndarray:

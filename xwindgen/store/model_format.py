@@ -16,9 +16,11 @@ from xwindgen._checks import whole_number
 from xwindgen._version import __version__
 from xwindgen.blocks import Arrays, Parameter, require_sizes
 from xwindgen.margins.change import CLIMATE, FACTORS
+from xwindgen.margins.perturbing import SHIFT
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Family
 from xwindgen.models.covariates.family import CovariateFamily
+from xwindgen.models.joint.family import JointFamily
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import MAX_STEPS, Clock, from_runs, to_runs
 from xwindgen.records.lazy import read_now
@@ -39,7 +41,6 @@ COMMON_PARAMETERS = {
     "constant_value": Parameter(("component",), "value of a constant site", per_site=True),
     "record_runs": Parameter(("run", "first_and_length"), "step numbers of the record"),
     "month_seen": Parameter(("month_of_year",), "1 if the record has data in the month"),
-    **CLIMATE,
 }
 
 
@@ -71,7 +72,12 @@ class Model:
 
 
 def parameters_of(family: Family[Any]) -> dict[str, Parameter]:
-    return COMMON_PARAMETERS | dict(family.parameters)
+    each = _for_each_part(family, {"status": COMMON_PARAMETERS["status"], **CLIMATE})
+    return COMMON_PARAMETERS | each | dict(family.parameters)
+
+
+def _for_each_part(family: Family[Any], parameters: dict[str, Parameter]) -> dict[str, Parameter]:
+    return {p + name: item for p in family.quantity.prefixes for name, item in parameters.items()}
 
 
 def require_free_names(family: Family[Any], record: Record) -> None:
@@ -97,7 +103,9 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
         )
         for name, parameter in parameters_of(family).items()
     }
-    variables["status"].attrs = cf.flags("outcome of the fit", [s.name.lower() for s in Status])
+    for prefix in {"", *record.quantity.prefixes}:
+        outcomes = [status.name.lower() for status in Status]
+        variables[f"{prefix}status"].attrs = cf.flags("outcome of the fit", outcomes)
     options = dataclasses.asdict(family.options)
     settings = {
         "model": family.name,
@@ -111,6 +119,10 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
         settings["runs"] = {record.clock.runs.dim: len(record.clock.runs)}
     if family.covariate_layout is not None:
         settings["covariates"] = family.covariate_layout
+    if family.has_margins:
+        settings["margins"] = True
+    if record.quantity.noise_key:
+        settings["noise_key"] = record.quantity.noise_key
     names = ", ".join(record.quantity.names)
     attrs = cf.provenance(f"Weather model of {names}", f"fit {family.name} {json.dumps(options)}")
     attrs |= {KIND: "model", FORMAT: FORMAT_VERSION, SETTINGS: json.dumps(settings)}
@@ -173,9 +185,14 @@ def _unpack(dataset: xr.Dataset) -> Model:
     family.format_version = int(version)
     if "covariates" in settings:
         family = CovariateFamily(family, settings["covariates"])
+    if settings.get("margins"):
+        family = JointFamily(family)
+    family.noise_key = whole_number("its noise key", settings.get("noise_key", 0), 0, 2**63)
     space = tuple(map(str, dataset.variables["status"].dims))
     sites, shared = {}, {}
-    parameters = parameters_of(family) | (FACTORS if settings.get("perturbations") else {})
+    parameters = parameters_of(family)
+    for change in settings.get("perturbations", []):
+        parameters |= _for_each_part(family, FACTORS | (SHIFT if "shift" in change else {}))
     for name, parameter in parameters.items():
         dims = space * parameter.per_site + parameter.dims
         variable = dataset.variables[name].to_base_variable()
@@ -197,8 +214,9 @@ def _unpack(dataset: xr.Dataset) -> Model:
 
 
 def _check_common(family: Family[Any], sizes: dict[str, int], shared: Arrays) -> None:
-    count = 2 if family.quantity.form in ("components", "polar") else 1
-    if len(family.quantity.names) != count or len(family.quantity.attrs) != count:
+    quantity = family.quantity
+    count = len(quantity.names) if quantity.form == "joint" else 1 + quantity.is_vector
+    if len(quantity.names) != count or len(quantity.attrs) != count:
         raise ValueError("its settings name the wrong number of variables")
     require_sizes(sizes, component=count, month_of_year=12, first_and_length=2)
     whole_number("its time step", family.clock.step, 0, 31 * DAY)

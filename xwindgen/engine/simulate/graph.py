@@ -140,7 +140,7 @@ def _site_blocks(model: Model, chunks: _Chunks, space: tuple[int, ...]) -> da.Ar
     if all(variable._in_memory for variable in model.sites.values()):
         # One task for each block: Dask takes longer to cut up each parameter than we to render it.
         over_space = tuple(chunks[dim] for dim in model.space)
-        gather = partial(gather_sites, names=tuple(model.sites))
+        gather = partial(gather_sites, names=tuple(model.sites), quantity=model.family.quantity)
         blocks = (
             task(gather, *(np.array(v.values[window], order="C") for v in model.sites.values()))
             for window in da.core.slices_from_chunks(over_space)
@@ -158,6 +158,7 @@ def _site_blocks(model: Model, chunks: _Chunks, space: tuple[int, ...]) -> da.Ar
         space,
         *arguments,
         names=tuple(model.sites),
+        quantity=model.family.quantity,
         concatenate=True,
         name=f"sites-{uuid4().hex}",
         meta=np.empty((0,) * len(space), object),

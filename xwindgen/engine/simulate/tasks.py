@@ -11,11 +11,12 @@ from xwindgen.blocks import Arrays, Period, Weighed, flatten_sites, select_sites
 from xwindgen.engine.graph.threads import run_task
 from xwindgen.kernels.noise import Noise
 from xwindgen.kernels.transpose import put_columns
-from xwindgen.margins.change import apply_change, solve_change
+from xwindgen.margins.perturbing import changed, is_perturbed, solved
 from xwindgen.margins.vectors import from_components
 from xwindgen.models.base import Family
 from xwindgen.records.clock import Clock, from_runs
 from xwindgen.records.screening import is_simulated
+from xwindgen.records.variables import Quantity
 
 # Smaller batches would suit the cache, but Dask's workers hand freed memory straight back to the
 # system, and NumPy asks for huge pages, which are cheap to get again, only from 4 MiB up.
@@ -48,7 +49,10 @@ class Link(Weighed):
 
 @dataclass(frozen=True)
 class Sites(Weighed):
-    """The parameters of one block's fitted sites, flattened, and what its other sites hold."""
+    """The parameters of one block's fitted sites, flattened.
+
+    A variable that is not simulated at a site holds its `constant` (site, component) there.
+    """
 
     shape: tuple[int, ...]
     fitted: np.ndarray
@@ -59,7 +63,7 @@ class Sites(Weighed):
 def drive(
     run: Run, members: np.ndarray, runs: np.ndarray, carried: tuple[int, list[Any]] | None
 ) -> tuple[Link, tuple[int, list[Any]]]:
-    noises = [Noise(run.seed, member) for member in members.tolist()]
+    noises = [Noise(run.seed ^ run.family.noise_key, member) for member in members.tolist()]
     previous, states = carried or _first_states(run, noises)
     period = Period(run.clock, from_runs(runs), previous)
     results = [
@@ -80,15 +84,13 @@ def regimes_of(link: Link) -> np.ndarray:
     return np.stack([driver["regime"] for driver in link.drivers])
 
 
-def gather_sites(*blocks: np.ndarray, names: tuple[str, ...]) -> Sites:
+def gather_sites(*blocks: np.ndarray, names: tuple[str, ...], quantity: Quantity) -> Sites:
     shape = blocks[names.index("status")].shape
     flat = flatten_sites(len(shape), names, *blocks)
     constant = flat.pop("constant_value")
     fitted = is_simulated(flat["status"])
     parameters = flat if fitted.all() else select_sites(flat, fitted)
-    if "mean_factor" in parameters:
-        parameters |= solve_change(parameters)
-    return Sites(shape, fitted, parameters, constant)
+    return Sites(shape, fitted, parameters | solved(quantity, parameters), constant)
 
 
 def render_values(link: Link, sites: Sites) -> np.ndarray:
@@ -102,9 +104,6 @@ def render(link: Link, sites: Sites, state: Any) -> tuple[np.ndarray, Any]:
     count, regimes = len(family.quantity.names), len(family.site_regimes)
     shape = count + regimes, len(link.noises), steps
     out = np.empty((*shape, sites.fitted.size), np.float32)
-    if not sites.fitted.all():
-        constant = from_components(sites.constant[..., None], family.quantity)
-        out[:count], out[count:] = constant.T[0][:, None, None], -1
     columns = np.flatnonzero(sites.fitted)
     size = _BATCH_SITES * math.ceil(_BATCH_VALUES / (count * steps * _BATCH_SITES))
     if family.sites_remember:  # these draw a block's common noise once, and keep one state
@@ -117,7 +116,18 @@ def render(link: Link, sites: Sites, state: Any) -> tuple[np.ndarray, Any]:
             values = _finish(components, batch, family, link.period)
             for variable in range(len(out)):
                 put_columns(values[:, variable], columns[rows], out[variable, member])
+    _fill_unfitted(out, sites, family.quantity)
     return out.reshape(*shape, *sites.shape), state
+
+
+def _fill_unfitted(out: np.ndarray, sites: Sites, quantity: Quantity) -> None:
+    out[len(quantity.names) :, ..., ~sites.fitted] = -1
+    for prefix, span, part in zip(quantity.prefixes, quantity.spans, quantity.parts, strict=True):
+        lacking = ~sites.fitted
+        lacking[sites.fitted] = ~is_simulated(sites.parameters[f"{prefix}status"])
+        if lacking.any():
+            constant = from_components(sites.constant[lacking, span, None], part)
+            out[span, ..., lacking] = constant.T[0][:, None, None]
 
 
 def _simulate(link: Link, batch: Arrays, state: Any) -> tuple[Sequence[np.ndarray], Any]:
@@ -138,7 +148,8 @@ def _finish(
             "were edited. Open the original again, or refit."
         )
     values, regimes = np.split(components, [len(family.quantity.names)], axis=1)
-    if "mean_factor" in sites:
-        values = apply_change(sites, values, period.clock.month(period.steps))
+    if is_perturbed(family.quantity, sites):
+        values = changed(family.quantity, sites, values, period.clock.month(period.steps))
+        family.constrain(sites, values, period)
     values = from_components(values, family.quantity)
     return np.concatenate([values, regimes], 1) if regimes.size else values

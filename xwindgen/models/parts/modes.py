@@ -35,11 +35,16 @@ class Field(Weighed):
 
 @dataclass(frozen=True)
 class Coverage(Weighed):
-    """Which times have enough data to be used, and the area-mean speed at those."""
+    """Which times have enough data to be used, and the area-mean speed at those.
+
+    A site counts among the `sites` once for each vector or scalar, and among the `series` once for
+    each component.
+    """
 
     times: np.ndarray
     strength: np.ndarray
     series: int
+    sites: int
 
     @property
     def sample(self) -> np.ndarray:
@@ -69,11 +74,20 @@ def tally(field: Field) -> np.ndarray:
     return np.stack([held, weights @ field.observed, weights @ speed])
 
 
-def coverage(totals: np.ndarray) -> Coverage:
-    """Use the times when at least half the usual area is observed."""
-    held, area, speed = totals
-    times = np.flatnonzero(area >= 0.499 * np.median(area[area > 0]))
-    return Coverage(times, speed[times] / area[times], int(held[0]))
+def usable_times(area: np.ndarray) -> np.ndarray:
+    """The times when at least half the usual `area` is observed."""
+    return np.flatnonzero(area >= 0.499 * np.median(area[area > 0]))
+
+
+def coverage(
+    idle: np.ndarray | float, sites: int, lead: np.ndarray, *others: np.ndarray
+) -> Coverage:
+    """From the sums of the tiles' `idle` areas, and of `tally` for each vector or scalar."""
+    held, area, _ = sum(others, lead)
+    times = usable_times(area + idle)
+    _, seen, speed = lead[:, times]
+    strength = np.divide(speed, seen, np.full(len(times), speed.sum() / seen.sum()), where=seen > 0)
+    return Coverage(times, strength, int(held[0]), sites)
 
 
 def _maps(field: Field, times: np.ndarray, weights: np.ndarray) -> np.ndarray:

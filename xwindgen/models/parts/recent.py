@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xwindgen.blocks import Arrays
-from xwindgen.margins.change import undo_change
 from xwindgen.margins.halves import complete_halves
+from xwindgen.margins.perturbing import unchanged
 from xwindgen.margins.vectors import to_components
 from xwindgen.records.clock import Clock
 from xwindgen.records.screening import drop_impossible
@@ -25,14 +25,16 @@ def read_recent(
     quantity: Quantity, sites: Arrays, shared: Arrays, clock: Clock, steps: np.ndarray
 ) -> Recent:
     """The record at `steps`, as components in the climate that the model was fitted to."""
-    held = shared["initial_steps"]
-    values = np.full((*sites["initial_values"].shape[:2], len(steps)), np.nan, np.float32)
+    held, ready = shared["initial_steps"], "initial_components" in sites  # from an outer family
     with np.errstate(over="ignore"):  # a fill value beyond float32 is dropped as infinite
-        given = sites["initial_values"].astype(np.float32)
-    drop_impossible(given, quantity)
+        given = sites["initial_components" if ready else "initial_values"].astype(np.float32)
+    if not ready:
+        drop_impossible(given, quantity)
+    values = np.full((*given.shape[:2], len(steps)), np.nan, np.float32)
     values[..., np.isin(steps, held)] = given[..., np.isin(held, steps)]
-    complete_halves(values, quantity, clock, steps, alone=True)
-    values = undo_change(sites, to_components(values, quantity), clock.month(steps))
+    if not ready:
+        complete_halves(values, quantity, clock, steps, alone=True)
+        values = unchanged(quantity, sites, to_components(values, quantity), clock.month(steps))
     return Recent(values, clock, steps)
 
 

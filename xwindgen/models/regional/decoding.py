@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from xwindgen.blocks import Arrays, Tile, select_sites
+from xwindgen.blocks import Arrays, select_sites
 from xwindgen.kernels import switching_var
 from xwindgen.margins.cycles import evaluate
 from xwindgen.margins.quantiles import normal_levels
 from xwindgen.models.base import Observed, require_all_sites
 from xwindgen.models.parts import modes, var
 from xwindgen.models.parts.calendar import calendar_features
+from xwindgen.models.parts.gaps import fill_gaps
 from xwindgen.models.regional.parameters import (
     Cycles,
     Dynamics,
@@ -34,23 +35,39 @@ def forward_maps(
 
 
 def project(observed: Observed, findings: Findings, clock: Clock, steps: np.ndarray) -> np.ndarray:
-    """A tile's share of the rows of `modes.tally`, and below them of the leading modes."""
-    order = np.argsort(observed.tile.ids)  # the order in which the fit filled the gaps
-    given = observed.tile
-    tile = Tile(given.values[order], given.ids[order], given.weights[order], given.idle)
-    sites = select_sites(observed.sites, order)
+    """A tile's share, at each time, of the series held, the area seen and the leading modes."""
+    tile = observed.tile
+    order = np.argsort(tile.ids)  # the order in which the fit filled the gaps
+    sites, values = select_sites(observed.sites, order), tile.values[order]
     projection, cycles = Projection.read(sites), Cycles.read(sites)
-    seen = ~np.isnan(tile.values[:, 0])
+    seen = ~np.isnan(values[:, 0])
     basis = findings.basis(clock, steps)
-    anomalies = tile.values - evaluate(projection.record_mean_cycle, basis)
+    anomalies = values - evaluate(projection.record_mean_cycle, basis)
     anomalies *= np.exp(-evaluate(cycles.log_spread_cycle, basis))
     anomalies[seen.sum(1) < _FEWEST_VALUES] = 0
     levels = normal_levels(projection.record_count)[:, None]
-    scores = normal_scores(anomalies, projection.anomaly_quantiles, levels, steps, tile.ids)
+    scores = normal_scores(anomalies, projection.anomaly_quantiles, levels)
+    fill_gaps(scores.reshape(-1, len(steps)), steps, seed=int(tile.ids.min()))
     scores[seen.sum(1) < _FEWEST_VALUES] = 0
     series = np.tensordot(projection.projection, scores, ([0, 1], [0, 1]))
-    counts = np.full(len(steps), len(seen)), tile.weights @ seen + tile.idle, np.zeros(len(steps))
+    counts = np.full(len(steps), scores[..., 0].size), tile.weights[order] @ seen + tile.idle
     return np.vstack([*counts, series])
+
+
+def regression(
+    totals: np.ndarray, dynamics: Dynamics, findings: Findings, clock: Clock, steps: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """From the sum of `project`, the times that have their lags, and what a chain needs of them."""
+    if not totals[1].any():
+        return np.zeros(0, int), ()
+    times = modes.usable_times(totals[1])
+    values = np.ascontiguousarray(totals[2:, times].T - findings.mode_offset)
+    design, steering, usable = switching_var.regressors(
+        values, steps[times], dynamics.order, dynamics.memory_rate
+    )
+    times = times[usable]
+    features = np.hstack([calendar_features(clock, steps[times]), steering[usable]])
+    return times, (values[usable], design[usable], features, steps[times])
 
 
 def find_regimes(
@@ -58,24 +75,12 @@ def find_regimes(
     dynamics: Dynamics,
     findings: Findings,
     components: int,
-    order: int,
     clock: Clock,
     steps: np.ndarray,
 ) -> Arrays:
-    require_all_sites(int(totals[0, 0]), int(findings.series_count) // components)
-    probability = np.full((len(steps), len(dynamics.transition)), np.nan)
-    if not totals[1].any():
-        return var.decoded(probability, np.nan)
-    times = modes.coverage(totals[:3]).times
-    values = np.ascontiguousarray(totals[3:, times].T - findings.mode_offset)
-    design, steering, usable = switching_var.regressors(
-        values, steps[times], order, dynamics.memory_rate
-    )
-    if not usable.any():
-        return var.decoded(probability, np.nan)
-    times = times[usable]
-    features = np.hstack([calendar_features(clock, steps[times]), steering[usable]])
-    log_likelihood, probability[times] = var.smooth_regimes(
-        dynamics.chain, values[usable], design[usable], features, steps[times]
-    )
+    require_all_sites(int(totals[0, 0]) // components, int(findings.series_count) // components)
+    probability, log_likelihood = np.full((len(steps), len(dynamics.transition)), np.nan), np.nan
+    times, arguments = regression(totals, dynamics, findings, clock, steps)
+    if times.size:
+        log_likelihood, probability[times] = var.smooth_regimes(dynamics.chain, *arguments)
     return var.decoded(probability, log_likelihood)

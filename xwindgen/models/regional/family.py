@@ -52,7 +52,7 @@ _INITIAL_WINDOW = (64, 2048)  # the shortest and the longest
 class RegionalFamily(Family[Regional]):
     name = "regional"
     options_type = Regional
-    forms = ("components", "polar", "speed", "scalar")
+    forms = ("components", "polar", "speed", "scalar", "joint")
     data_options = ("covariates",)
     selectable = ("regimes", "order")
     follows_regimes = True
@@ -85,16 +85,19 @@ class RegionalFamily(Family[Regional]):
         return [replace(options, modes=leading) for options in candidates]
 
     def fit(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
-        return Fit(self.clock, self.options, self.labels, self.skipped, self.inputs).plan(
-            tiles, steps
-        )
+        (sites,), shared = self.fit_together([tiles], steps)
+        return sites, shared
+
+    def fit_together(self, parts: Sequence[Tiles], steps: Deferred) -> tuple[list[Tiles], Deferred]:
+        settings = self.clock, self.options, self.labels, self.skipped, self.inputs
+        return Fit(*settings, self.quantity.lead).plan(parts, steps)
 
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         require_sizes(sizes, cycle=2)
         called_for = {
             "order": self.options.order,
             "regimes": regime_count(self.options),
-            "components": len(self.quantity.names),
+            "components": sizes["component"],
             "terms": Harmonics(*shared["harmonics"].tolist()).size,
         }
         for record in self._records:
@@ -131,7 +134,7 @@ class RegionalFamily(Family[Regional]):
     def decode(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
         dynamics, findings = Dynamics.read(shared), Findings.read(shared)
         totals = tiles.sum(decoding.project, findings, self.clock, steps)
-        settings = len(self.quantity.names), self.options.order, self.clock
+        settings = 1 + self.quantity.is_vector, self.clock
         return tiles, tiles.once(
             decoding.find_regimes, totals, dynamics, findings, *settings, steps
         )
@@ -143,7 +146,7 @@ class RegionalFamily(Family[Regional]):
     def one_step(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
         dynamics, findings = Dynamics.read(shared), Findings.read(shared)
         totals = tiles.sum(decoding.project, findings, self.clock, steps)
-        settings = dynamics, findings, self.options.order, self.clock
+        settings = dynamics, findings, self.clock
         return tiles, tiles.once(residuals.mode_residuals, totals, *settings, steps)
 
     def gap_filler(self) -> Kriging:
@@ -184,8 +187,9 @@ class RegionalFamily(Family[Regional]):
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         dynamics, findings = Dynamics.read(shared), Findings.read(shared)
         leading = sizes["leading_mode"]
+        lead = self.quantity.parts[self.quantity.lead]
         regimes = ", ".join(
-            f"{mean:.3g} {self.quantity.units} ({share:.0%})"
+            f"{mean:.3g} {lead.units} ({share:.0%})"
             for mean, share in zip(findings.regime_mean, dynamics.regime_share, strict=True)
         )
         if library := Process.read(shared).library:

@@ -1,6 +1,8 @@
 """The plan of a regional fit, from a record's tiles to the arrays that a model stores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -30,37 +32,47 @@ _SPARE_BYTES = 2000  # for the shared parameters that come after the pieces are 
 
 @dataclass(frozen=True)
 class Fit:
-    """The likelihood leaves out at least `skipped` steps after each gap."""
+    """The likelihood leaves out at least `skipped` steps after each gap.
+
+    Of several vectors or scalars, the `lead` one numbers the regimes and tunes what all share.
+    """
 
     clock: Clock
     options: Regional
     labels: Labels | None
     skipped: int
     inputs: Arrays
+    lead: int
 
-    def plan(self, tiles: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
-        once = tiles.once
-        basis = once(self._basis, steps)
-        scored = tiles.map(score, basis, steps, once(self._months, steps), tiles.sum(_count_sites))
-        covered = once(modes.coverage, scored.sum(modes.tally))
+    def plan(self, parts: Sequence[Tiles], steps: Deferred) -> tuple[list[Tiles], Deferred]:
+        once, lead = parts[0].once, self.lead
+        basis, tiles = once(self._basis, steps), parts[0].chain(parts[1:])
+        count = tiles.sum(_count_sites)
+        together = parts[0].gather(parts[1:])
+        together = together.map(score, basis, steps, once(self._months, steps), count)
+        by_part = [together.map(getitem, part) for part in range(len(parts))]
+        scored = by_part[0].chain(by_part[1:])
+        tallies = [part.sum(modes.tally) for part in by_part]
+        covered = once(modes.coverage, tiles.sum(_idle), count, tallies.pop(lead), *tallies)
         most = _MODES_WITH_LIBRARY if self.options.resample else modes.MAX_MODES
         mixture = once(modes.mixtures, scored.sum(modes.inner_products, covered), covered, most)
         found = once(modes.principal, scored.sum(modes.project, covered, mixture))
         record = once(self._decomposed, found, covered, steps, basis)
         settings = self.clock, self.options, self.labels, self.skipped, self.inputs
         estimated = once(fit_dynamics, found, covered, steps, *settings)
-        probes = scored.sum(Probes.of_tile)
-        settled = once(self._settle, estimated, probes, record)
-        years = once(_years, probes, record, settled)
-        tuned = once(_tune, settled, years, probes, record)
-        draws = once(_trial, tuned, record)
-        storms = once(self._storms, steps)
-        tails = once(
-            _tails, probes, years, record, tuned, draws, storms, scored.sum(_tally, storms)
-        )
-        swung = scored.map(_swings, years, record)
-        per_site = scored.zip(swung).map(_sites, mixture, record, tuned, draws, tails)
-        return per_site, once(_shared, tuned, estimated, swung.sum(_count_shifts))
+        probes = [part.sum(Probes.of_tile) for part in by_part]
+        settled = once(self._settle, estimated, probes[lead], record)
+        all_years = once(_years, record, settled, *probes)
+        years = [once(getitem, all_years, part) for part in range(len(parts))]
+        tuned = once(_tune, settled, years[lead], probes[lead], record)
+        draws, storms = once(_trial, tuned, record), once(self._storms, steps)
+        per_site, swung = [], []
+        for part, own, some in zip(by_part, years, probes, strict=True):
+            tails = once(_tails, some, own, record, tuned, draws, storms, part.sum(_tally, storms))
+            swung.append(part.map(_swings, own, record))
+            per_site.append(part.zip(swung[-1]).map(_sites, mixture, record, tuned, draws, tails))
+        shifted = swung[0].chain(swung[1:]).sum(_count_shifts)
+        return per_site, once(_shared, tuned, estimated, shifted)
 
     def _basis(self, steps: np.ndarray) -> np.ndarray:
         return Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
@@ -93,8 +105,12 @@ def _count_sites(tile: Tile) -> int:
     return len(tile.ids)
 
 
-def _years(probes: Probes, record: Decomposed, settled: Settled) -> swings.Years:
-    return swings.fit_years(probes.distinct()[0], record, settled)
+def _idle(tile: Tile) -> np.ndarray | float:
+    return tile.idle
+
+
+def _years(record: Decomposed, settled: Settled, *probes: Probes) -> list[swings.Years]:
+    return swings.fit_years([some.distinct()[0] for some in probes], record, settled)
 
 
 def _swings(scored: Scored, years: swings.Years, record: Decomposed) -> Swings:

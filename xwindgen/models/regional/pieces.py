@@ -76,11 +76,10 @@ def choose(
     runs = _runs(used, max(round(fast / 2), 1))
     shortest = round(_SHORTEST_PIECE * fast) + 2 * day
     runs = runs[runs[:, 1] >= shortest]
-    components = probes.sites.values.shape[1]
-    sites = covered.series // components
+    sites = covered.sites
     step_bytes = leading + 1 + 1 / day + textured * covered.series * (1 + 1 / stride)
     room = int(
-        (sites * (BYTES_PER_SITE - _OTHER_BYTES - 8 * leading * components) - shared_bytes)
+        (sites * (BYTES_PER_SITE - _OTHER_BYTES) - 8 * leading * covered.series - shared_bytes)
         / step_bytes
     )
     if min(runs[:, 1].sum(), room) < max(

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from xwindgen.blocks import Arrays, Parameter
-from xwindgen.kernels import switching_var
-from xwindgen.models.parts import modes, var
-from xwindgen.models.parts.calendar import calendar_features
+from xwindgen.models.parts import var
 from xwindgen.models.parts.one_step import inside
+from xwindgen.models.regional.decoding import regression
 from xwindgen.models.regional.parameters import Dynamics, Findings
 from xwindgen.records.clock import Clock
 
@@ -19,25 +18,14 @@ MODE_RESIDUALS = {
 
 
 def mode_residuals(
-    totals: np.ndarray,
-    dynamics: Dynamics,
-    findings: Findings,
-    order: int,
-    clock: Clock,
-    steps: np.ndarray,
+    totals: np.ndarray, dynamics: Dynamics, findings: Findings, clock: Clock, steps: np.ndarray
 ) -> Arrays:
     """The arrays of `MODE_RESIDUALS`, from the sum of `decoding.project` over all tiles."""
-    residual, forecast = np.full((2, len(totals) - 3, len(steps)), np.nan, np.float32)
-    if totals[1].any():
-        times = modes.coverage(totals[:3]).times
-        values = np.ascontiguousarray(totals[3:, times].T - findings.mode_offset)
-        design, steering, usable = switching_var.regressors(
-            values, steps[times], order, dynamics.memory_rate
-        )
-        times, values, chain = times[usable], values[usable], dynamics.chain
-        features = np.hstack([calendar_features(clock, steps[times]), steering[usable]])
-        weights, means = var.predict_regimes(chain, values, design[usable], features, steps[times])
-        spreads = np.sqrt(chain.covariance.diagonal(axis1=1, axis2=2))[:, None]
-        residual[:, times] = inside((weights * ndtr((values - means) / spreads)).sum(0)).T
+    residual, forecast = np.full((2, dynamics.leading, len(steps)), np.nan, np.float32)
+    times, arguments = regression(totals, dynamics, findings, clock, steps)
+    if times.size:
+        weights, means = var.predict_regimes(dynamics.chain, *arguments)
+        spreads = np.sqrt(dynamics.innovation_covariance.diagonal(axis1=1, axis2=2))[:, None]
+        residual[:, times] = inside((weights * ndtr((arguments[0] - means) / spreads)).sum(0)).T
         forecast[:, times] = (weights * means).sum(0).T
     return {"residual": residual, "forecast": forecast}

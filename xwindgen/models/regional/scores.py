@@ -1,5 +1,6 @@
 """Take the cycles out of each site's record, and turn what is left into normal scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -43,14 +44,32 @@ class Scored(Field):
 
 
 def score(
-    tile: Tile, basis: np.ndarray, steps: np.ndarray, months: Months | None, sites: int
-) -> Scored:
-    """Given its `months`, the scores leave out any trend or break. The record has `sites`."""
+    tiles: Sequence[Tile | None],
+    basis: np.ndarray,
+    steps: np.ndarray,
+    months: Months | None,
+    sites: int,
+) -> list[Scored | None]:
+    """Score one tile of each vector or scalar. Each helps to fill the gaps of the others.
+
+    Given its `months`, the scores leave out any trend or break. The record has `sites`.
+    """
+    found = [tile and _with_gaps(tile, basis, months, sites) for tile in tiles]
+    held = [scored for scored in found if scored]
+    rows = [scored.scores.reshape(-1, len(steps)) for scored in held]
+    joined = np.concatenate(rows) if rows[1:] else rows[0]
+    fill_gaps(joined, steps, seed=int(held[0].ids[0]))
+    for own, filled in zip(rows, np.split(joined, np.cumsum([*map(len, rows)])), strict=False):
+        own[...] = filled
+    return found
+
+
+def _with_gaps(tile: Tile, basis: np.ndarray, months: Months | None, sites: int) -> Scored:
     observed = ~np.isnan(tile.values[:, 0])
     mean, log_spread, anomalies = standardise(_steady(tile.values, months, sites), basis)
     levels = normal_levels(observed.sum(-1))[:, None].repeat(tile.values.shape[1], 1)
     knots = smoothed(quantiles(anomalies, levels))
-    scores = normal_scores(anomalies, knots, levels, steps, tile.ids)
+    scores = normal_scores(anomalies, knots, levels)
     return Scored(tile.ids, tile.weights, tile.values, scores, mean, log_spread, levels, knots)
 
 
@@ -64,10 +83,6 @@ def _steady(values: np.ndarray, months: Months | None, sites: int) -> np.ndarray
     return np.where(signed, values - change, values / np.maximum(1 + change / level, 0.1))
 
 
-def normal_scores(
-    anomalies: np.ndarray, knots: np.ndarray, levels: np.ndarray, steps: np.ndarray, ids: np.ndarray
-) -> np.ndarray:
-    """Map the quantiles `knots` to `levels`, and fill the gaps."""
-    scores = np.ascontiguousarray(interpolate(anomalies, *with_tails(knots, levels)).clip(-6, 6))
-    fill_gaps(scores.reshape(-1, len(steps)), steps, seed=int(ids[0]))
-    return scores
+def normal_scores(anomalies: np.ndarray, knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Map the quantiles `knots` to `levels`."""
+    return np.ascontiguousarray(interpolate(anomalies, *with_tails(knots, levels)).clip(-6, 6))

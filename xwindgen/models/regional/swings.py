@@ -4,6 +4,7 @@ The excess is simulated with the patterns of the record's own annual means. A tr
 taken out first, as it is no variability.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,16 +41,34 @@ def steady_speed(scored: Scored, months: Months, sites: int) -> np.ndarray:
     return speed - months.shifts(speed, sites).course.astype(np.float32)[:, months.of_step]
 
 
-def fit_years(probes: Scored, record: Decomposed, settled: Settled) -> Years:
-    course, process = record.course, settled.process
+def fit_years(parts: Sequence[Scored], record: Decomposed, settled: Settled) -> list[Years]:
+    """For the probes of each vector or scalar. All have the same swings, each at its own size."""
+    course, count = record.course, record.covered.sites
     months = Months(course.record.clock, course.record.steps)
-    count = record.covered.series // probes.values.shape[1]
-    speed = steady_speed(probes, months, count)
-    annual = months.grouped(months.anomalies(speed), 12) / np.nanstd(speed, 1)[:, None]
-    none = Years(np.zeros((annual.shape[1], 0)), np.zeros(0), count)
+    speeds = [steady_speed(probes, months, count) for probes in parts]
+    annual = np.vstack(
+        [months.grouped(months.anomalies(s), 12) / np.nanstd(s, 1)[:, None] for s in speeds]
+    )
+    none = [Years(np.zeros((annual.shape[1], 0)), np.zeros(0), count)] * len(parts)
     years = np.isfinite(annual).sum(1).max()
-    if years < _FEWEST_YEARS or process.dynamics.covariate_tilt is not None:
+    if years < _FEWEST_YEARS or settled.process.dynamics.covariate_tilt is not None:
         return none
+    lacking = [_lacking(*part, months, record, settled) for part in zip(parts, speeds, strict=True)]
+    if not any(lacking):
+        return none
+    _, singular, patterns = np.linalg.svd(np.nan_to_num(annual), full_matrices=False)
+    # Each site is projected on these, so few probes still give a grid all its patterns.
+    kept = min(_PATTERNS, years - 1, len(singular))
+    share = singular[:kept] ** 2 / np.square(singular).sum()
+    weights = patterns[:kept].T * np.where(patterns[:kept, 0] < 0, -1, 1)
+    return [Years(weights * np.sqrt(lack / share.sum()), share, count) for lack in lacking]
+
+
+def _lacking(
+    probes: Scored, speed: np.ndarray, months: Months, record: Decomposed, settled: Settled
+) -> float:
+    """The share of the annual means' variance that the dynamics do not give."""
+    course, process = record.course, settled.process
     sites = unmapped(probes, regress(probes, record, settled), np.zeros((len(speed), 0), "f4"))
     members = min(trial.affordable_members(process, course), _MEMBERS)
     runs = (
@@ -59,14 +78,7 @@ def fit_years(probes: Scored, record: Decomposed, settled: Settled) -> Years:
     seen = _variances(speed, months)
     by_month, by_year = seen - np.mean([_variances(run, months) for run in runs], 0)
     excess = (by_year - _KEPT_OF_MONTHS * max(by_month, 0)) / (_KEPT_OF_SWING - _KEPT_OF_MONTHS)
-    if not excess > 0:
-        return none
-    _, singular, patterns = np.linalg.svd(np.nan_to_num(annual), full_matrices=False)
-    # Each site is projected on these, so few probes still give a grid all its patterns.
-    kept = min(_PATTERNS, years - 1, len(singular))
-    share = singular[:kept] ** 2 / np.square(singular).sum()
-    weights = patterns[:kept].T * np.where(patterns[:kept, 0] < 0, -1, 1)
-    return Years(weights * np.sqrt(min(excess / seen[1], 1) / share.sum()), share, count)
+    return min(excess / seen[1], 1) if excess > 0 else 0.0
 
 
 def _variances(speed: np.ndarray, months: Months) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xwindgen.blocks import Weighed
-from xwindgen.margins.vectors import from_components, to_components
+from xwindgen.margins.vectors import from_components, has_polar, to_components
 from xwindgen.models.parts.kriging.autoregression import Autoregression
 from xwindgen.models.parts.kriging.scaling import Scaling
 from xwindgen.records.clock import Clock
@@ -19,12 +19,19 @@ class Axis(NamedTuple):
     steps: np.ndarray
 
 
-@dataclass(frozen=True)
-class Law(Weighed):
-    """What the model says of the sites that vary, which `sites` indexes."""
+class Held(NamedTuple):
+    """The `sites` at which one vector or scalar varies, its `span` of variables, and its scores."""
 
     sites: np.ndarray
+    span: slice
     scaling: Scaling
+
+
+@dataclass(frozen=True)
+class Law(Weighed):
+    """What the model says of the series that vary."""
+
+    parts: list[Held]
     dynamics: Autoregression
 
 
@@ -36,49 +43,65 @@ class Kriging:
 
     def learn(self, trial: np.ndarray, axis: Axis) -> Law | None:
         """The law of some members of a trial run, or None if no site varies."""
-        sites = np.flatnonzero((np.ptp(trial, axis=(0, 3)) > 0).any(1))
-        if not sites.size:
+        values, parts = _components(trial, self.quantity), []
+        for span in self.quantity.spans:
+            sites = np.flatnonzero((np.ptp(trial[:, :, span], axis=(0, 3)) > 0).any(1))
+            if sites.size:
+                parts.append(Held(sites, span, Scaling.fit(values[:, sites, span], *axis)))
+        if not parts:
             return None
-        values = _components(trial[:, sites], self.quantity)
-        scaling = Scaling.fit(values, *axis)
-        return Law(sites, scaling, Autoregression.fit(scaling.to_scores(values, *axis), axis.steps))
+        return Law(parts, Autoregression.fit(_scores(values, parts, axis), axis.steps))
 
     def fill(
         self, record: np.ndarray, members: np.ndarray, law: Law | None, axis: Axis
     ) -> np.ndarray:
         """The `record` once for each of the freely simulated `members`, with its gaps filled."""
-        record, members = record.copy(), members.copy()
-        drop_impossible(record, self.quantity)
-        if law is not None and np.isnan(given := record[law.sites]).any():
-            free = members[:, law.sites]
-            drawn = _conditioned(given[None], free, law, self.quantity, axis)
-            halves = np.isnan(given).any(1, keepdims=True) & ~np.isnan(given).all(1, keepdims=True)
-            if self.quantity.form == "polar" and (halves[:, 0] & (given[:, 0] != 0)).any():
+        record, quantity = record.copy(), self.quantity
+        drop_impossible(record, quantity)
+        gaps, halves = np.isnan(record), np.zeros(record.shape, bool)
+        pairs = zip(quantity.spans, quantity.parts, strict=True)
+        speeds = [span.start for span, part in pairs if part.form == "polar"]
+        for speed in speeds:
+            halves[:, speed : speed + 2] = (gaps[:, speed] != gaps[:, speed + 1])[:, None]
+        drawn = members.copy()
+        if law is not None and any(gaps[part.sites, part.span].any() for part in law.parts):
+            drawn = _conditioned(record[None], members, law, quantity, axis)
+            if (halves[:, speeds] & (record[:, speeds] != 0)).any():
                 # A speed or a direction alone is no component. Once it has its other half, it
                 # can bear on the gaps around it.
-                completed = np.where(halves & np.isnan(given), drawn, given)
-                drawn = _conditioned(completed, free, law, self.quantity, axis)
+                completed = np.where(halves & gaps, drawn, record)
+                drawn = _conditioned(completed, members, law, quantity, axis)
                 drawn = np.where(halves, completed, drawn)
-            members[:, law.sites] = drawn
-        if self.quantity.form == "polar":
-            members[:, :, 1][:, record[:, 0] == 0] = 0
-        return np.where(np.isnan(record), members, record)
+        for speed in speeds:
+            drawn[:, :, speed + 1][:, record[:, speed] == 0] = 0
+        return np.where(gaps, drawn, record)
+
+
+def _scores(values: np.ndarray, parts: list[Held], axis: Axis) -> np.ndarray:
+    scores = [part.scaling.to_scores(values[:, part.sites, part.span], *axis) for part in parts]
+    return np.concatenate(scores, -1)
 
 
 def _conditioned(
     records: np.ndarray, members: np.ndarray, law: Law, quantity: Quantity, axis: Axis
 ) -> np.ndarray:
     """`records` holds one for all members, or one for each."""
-    observed = law.scaling.to_scores(_components(records, quantity), *axis)
-    free = law.scaling.to_scores(_components(members, quantity), *axis)
+    values = _components(members, quantity).copy()
+    observed = _scores(_components(records, quantity), law.parts, axis)
+    free = _scores(values, law.parts, axis)
     difference = observed - free
     if (missing := np.isnan(observed).any(0)).any():
         law.dynamics.fill(difference, missing, axis.steps)
-    values = law.scaling.from_scores(free + difference, *axis)
+    ends = np.cumsum([part.scaling.mean[..., 0].size for part in law.parts])
+    for part, scores in zip(law.parts, np.split(free + difference, ends[:-1], -1), strict=True):
+        values[:, part.sites, part.span] = part.scaling.from_scores(scores, *axis)
     return np.stack([from_components(member, quantity) for member in values])
 
 
 def _components(members: np.ndarray, quantity: Quantity) -> np.ndarray:
-    if quantity.form != "polar":  # one component counts without the other
-        return members
-    return np.stack([to_components(member, quantity) for member in members])
+    """Unlike a speed and a direction, one component counts without the other."""
+    members = members.copy() if has_polar(quantity) else members
+    for span, part in zip(quantity.spans, quantity.parts, strict=True):
+        for member in members if part.form == "polar" else ():
+            member[:, span] = to_components(member[:, span], part)
+    return members

@@ -1,0 +1,1 @@
+"""Several variables as one model, each under a margin that suits it."""
