@@ -178,7 +178,7 @@ class ModelMethods:
         kinds.require(self._dataset, "model", "infill")
         return infill(read_model(self._dataset), record, members, seed)
 
-    def perturb(self, mean: Any = 1.0, spread: Any = 1.0) -> xr.Dataset:
+    def perturb(self, mean: Any = 1.0, spread: Any = 1.0, shift: Any = None) -> xr.Dataset:
         """Make a model of a changed climate from this one.
 
         For one seed, its members have the same weather as this model's, at other speeds.
@@ -189,6 +189,11 @@ class ModelMethods:
             Factors on each month's mean speed, and on the standard deviation about it. A
             DataArray may vary over the model's sites, over ``month`` (1 to 12), or both. Each
             factor leaves the other's statistic as it was: to scale every speed, give both.
+            With several variables these apply to the winds, or a dict gives them by variable, as
+            in ``mean={"pr": 1.1}``.
+        shift : float, sequence of 12 floats, xarray.DataArray or dict of those, optional
+            An amount to add, in the variable's units, as in ``shift={"tas": 2}``. A minimum, a
+            maximum, a dew point or a gust that is not named changes like its mean or its wind.
 
         Returns
         -------
@@ -198,7 +203,7 @@ class ModelMethods:
         from xwindgen.engine.perturb import perturb
 
         kinds.require(self._dataset, "model", "perturb")
-        return perturb(self._dataset, mean, spread)
+        return perturb(self._dataset, mean, spread, shift)
 
     def from_weibull(
         self,

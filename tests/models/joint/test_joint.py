@@ -104,7 +104,7 @@ def test_a_speed_and_direction_go_with_their_gust_without_the_library():
     made = model.weathergen.simulate(seed=1).compute()
     assert (made.gust >= made.wind_speed * (1 - 1e-6)).all()
     assert 0 <= made.wind_from_direction.min() < 1 < 359 < made.wind_from_direction.max() < 360
-    assert made.gust.mean() == pytest.approx(record.gust.mean(), rel=0.06)
+    assert abs(made.gust.mean() / record.gust.mean() - 1) < 0.06
 
 
 @pytest.mark.parametrize("model", ["regional", "markov"])

@@ -13,8 +13,13 @@ from xwindgen.records.record import read_record
 
 def choices(record):
     values = np.stack([a.values.reshape(-1, len(record.steps)) for a in record.arrays], 1)
-    counts = [kinds.evidence(values[:, s.start], record.clock, record.steps) for s in record.quantity.spans]
-    return values, kinds.Choices.of(record.quantity, record.margins, counts, len(values), record.clock)
+    counts = [
+        kinds.evidence(values[:, s.start], record.clock, record.steps)
+        for s in record.quantity.spans
+    ]
+    return values, kinds.Choices.of(
+        record.quantity, record.margins, counts, len(values), record.clock
+    )
 
 
 @pytest.mark.parametrize(
