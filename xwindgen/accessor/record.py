@@ -31,8 +31,10 @@ class RecordMethods:
         model : str or options object, default "regional"
             The family's name, or its options such as ``xwindgen.Regional(regimes=4)``.
         variables : str, list of str or dict, optional
-            One variable, an eastward and a northward wind, or a speed and a direction. A dict
-            gives each name its CF standard name. By default, the one wind that the record holds.
+            One variable, an eastward and a northward wind, or a speed and a direction. For
+            ``"regional"``, any number of those, as one model. A dict gives each name its CF
+            standard name, or its margin: ``"plain"``, ``"rain"``, ``"sunshine"`` or ``"bounded"``.
+            By default, the one wind that the record holds.
         runs : str, optional
             A dimension of ensemble members, which are fitted as independent runs of one climate.
             Covariates and regime labels may have it too, or else hold for every run.

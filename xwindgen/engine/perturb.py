@@ -71,7 +71,8 @@ def _by_part(name: str, given: Any, model: Model) -> dict[int, Any]:
         raise ValueError(f"{name} names {listing(unknown)}, and the model has {listing(places)}.")
     found: dict[int, Any] = {}
     for variable, value in given.items():
-        if not np.array_equal(found.setdefault(places[str(variable)], value), value):
+        first = found.setdefault(places[str(variable)], value)
+        if first is not value and not np.array_equal(first, value):
             raise ValueError(f"{name} is for a wind's speed. Give it for one of its two variables.")
     if name == "shift":
         _require_shiftable(list(found), model)

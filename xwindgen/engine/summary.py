@@ -56,7 +56,7 @@ def model_lines(model: Model, brief: bool = False) -> list[str]:
 
 def _perturbations(settings: Mapping[str, Any]) -> list[str]:
     changes = settings.get("perturbations", [])
-    return [f"perturbed: mean by {c['mean']}, spread by {c['spread']}" for c in changes]
+    return ["perturbed: " + ", ".join(f"{k} by {v}" for k, v in c.items()) for c in changes]
 
 
 def ensemble_lines(ensemble: xr.Dataset, brief: bool = False) -> list[str]:

@@ -29,9 +29,8 @@ def fit_envelope(sunshine: np.ndarray, clock: Clock, steps: np.ndarray) -> np.nd
     cells = dates.astype(int) * slots + slot
     order = np.argsort(cells, kind="stable")
     held, starts = np.unique(cells[order], return_index=True)
-    highest = np.full((len(sunshine), DATES * slots), np.nan, np.float32)
-    highest[:, held] = np.fmax.reduceat(sunshine[:, order], starts, axis=1)
-    highest = highest.reshape(-1, DATES, slots)
+    highest = np.full((len(sunshine), DATES, slots), np.nan, np.float32)
+    highest[:, held // slots, held % slots] = np.fmax.reduceat(sunshine[:, order], starts, axis=1)
     after = np.fmax(highest, np.roll(highest, -1, 1))
     envelope = np.fmin(after, np.roll(after, 2, 1)).clip(0)
     for site, hour in zip(*np.nonzero(np.isnan(envelope).any(1)), strict=True):

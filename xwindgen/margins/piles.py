@@ -53,7 +53,7 @@ def fit_piles(series: np.ndarray, low: np.ndarray, high: np.ndarray, heavy: bool
     top = below + _WET_BODY * (1 - below) if heavy else max(ndtr(_REACH), (1 + below) / 2)
     span = ndtri([max(below, ndtr(-_REACH)), 1 - above if is_pile[1] else top])
     span[1] = max(span[1], span[0] + 0.01)
-    table = np.interp(ndtr(np.linspace(*span, KNOTS)), shares, levels)
+    table = np.interp(ndtr(np.linspace(span[0], span[1], KNOTS)), shares, levels)
     table = np.maximum(table, np.linspace(table[0], table[0] + 1e-3 * np.ptp(levels), KNOTS))
     return Piles(span, table, is_pile, float(levels[1] - low) if rounded else 0.0)
 

@@ -107,7 +107,7 @@ def build_model(family: Family[Any], record: Record, arrays: Mapping[str, Any]) 
         outcomes = [status.name.lower() for status in Status]
         variables[f"{prefix}status"].attrs = cf.flags("outcome of the fit", outcomes)
     options = dataclasses.asdict(family.options)
-    settings = {
+    settings: dict[str, Any] = {
         "model": family.name,
         "options": options,
         "quantity": dataclasses.asdict(record.quantity),

@@ -103,7 +103,7 @@ class JointFamily(Wrapping):
         margins = Margins.fit(self.quantity, tile.values, choices.listed(), self.clock, steps)
         latent = margins.draw_latent(tile.values, self.clock, steps)
         rows = [~np.isnan(tile.values[:, span.start]).all(1) for span in self.quantity.spans]
-        arrays = {}
+        arrays: Arrays = {}
         for prefix, margin in zip(self._prefixes, margins.parts, strict=True):
             arrays |= with_prefix(margin.arrays(), prefix)
         parts = [self._part(tile, latent, part, held) for part, held in enumerate(rows)]

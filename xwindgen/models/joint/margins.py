@@ -48,7 +48,7 @@ class Margin(Stored):
     def limits(self) -> np.ndarray:
         """The bounds (2, site, 1) of the measure."""
         based = self.margin_base[:, None] > 0
-        return np.where(based, np.float32([0, _LARGEST]), self.margin_bounds).T[..., None]
+        return np.where(based, np.array([0, _LARGEST], "f4"), self.margin_bounds).T[..., None]
 
 
 class Latent(NamedTuple):
@@ -210,7 +210,7 @@ def _fit(
         assert order
         rows = (base == 0) & is_kept(order.sign * (own - speeds[other]), own)
         base[rows], measure[rows] = other + 1, _excess(own[rows], speeds[other][rows], order.sign)
-    bounds = np.tile(np.float32([0, _LARGEST]), (count, 1))
+    bounds = np.tile(np.array([0, _LARGEST], "f4"), (count, 1))
     if kind == Kind.PLAIN:  # the model inside keeps a measure from going negative, if it never is
         bounds[:, 0] = floor_of(own) if order else -_LARGEST
     elif kind == Kind.BOUNDED:  # some models let humidity pass 100%
@@ -221,7 +221,7 @@ def _fit(
     margin = Margin(
         margin_bounds=bounds,
         margin_base=base,
-        margin_span=np.tile(np.float32([0, 1]), (count, 1)),
+        margin_span=np.tile(np.array([0, 1], "f4"), (count, 1)),
         margin_table=np.tile(np.arange(piles.KNOTS * tabled, dtype=np.float32), (count, 1)),
         margin_pile=np.zeros((count, 2), np.int8),
         margin_grain=np.zeros(count, np.float32),
@@ -254,7 +254,7 @@ def _scores(
 
 def _measures(scores: np.ndarray, margin: Margin) -> np.ndarray:
     low, high = margin.limits
-    ends = np.where(margin.margin_pile, margin.margin_span, np.float32([-np.inf, np.inf]))
+    ends = np.where(margin.margin_pile, margin.margin_span, np.array([-np.inf, np.inf], "f4"))
     measure = look_up(scores, margin.margin_span, margin.margin_table).clip(low, high)
     np.copyto(measure, low, where=scores < ends[:, :1])
     np.copyto(measure, high, where=scores > ends[:, 1:])

@@ -1,8 +1,9 @@
-"""Weigh the library's blocks, so that the speed's ramps come out as the record's.
+"""Weigh the blocks of the record that a model keeps, so that its ramps come out as the record's.
 
 The pieces are only a sample of the record, and a front does not raise every wind that it meets as
-it raised the record's. So blocks are drawn more or less often by the ramps that they hold: an
-exponential tilt, which is the least change in their chances that meets the aims.
+it raised the record's. So blocks are drawn more or less often by the ramps that they hold. The log
+of a block's weight is linear in those, which is the least change in the chances that meets the
+aims. The slopes are called the tilt.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A few sites that stand for the whole field, and the statistics that are matched at them."""
+"""Probes: a few sites that stand for the whole field, and the statistics matched at them."""
 
 from dataclasses import dataclass
 from typing import Self

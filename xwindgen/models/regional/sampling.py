@@ -1,6 +1,6 @@
-"""Which parts of the library a member uses at each step.
+"""Which part of the record's kept pieces, the library, a member uses at each step.
 
-Positions count through the library's pieces, laid end to end.
+Positions count through the pieces, laid end to end.
 """
 
 from functools import lru_cache

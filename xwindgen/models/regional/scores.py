@@ -54,7 +54,7 @@ def score(
 
     Given its `months`, the scores leave out any trend or break. The record has `sites`.
     """
-    found = [tile and _with_gaps(tile, basis, months, sites) for tile in tiles]
+    found = [_with_gaps(tile, basis, months, sites) if tile else None for tile in tiles]
     held = [scored for scored in found if scored]
     rows = [scored.scores.reshape(-1, len(steps)) for scored in held]
     joined = np.concatenate(rows) if rows[1:] else rows[0]

@@ -1,4 +1,7 @@
-"""The record's own innovations and regimes, which drive the leading modes in place of noise."""
+"""The record's own innovations and regimes, which drive the leading modes in place of noise.
+
+An innovation, or shock, is the part of a step that the modes' past does not explain.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -49,10 +49,12 @@ class Weather(NamedTuple):
     ----------
     modes : (mode, time)
     storminess : (pace, mode, time)
+        A slow and a fast random series for each leading mode, which scale a vector's speed.
     swing : (pattern, time)
+        Slow random series that make windy and calm years.
     regime : (time,)
     positions, weights : (2, time)
-        The `sampling.Sources`, or none without a library.
+        The `sampling.Sources`, or none if the model keeps no pieces of the record.
     """
 
     modes: np.ndarray

@@ -1,7 +1,7 @@
 """Windy and calm years: what the record's annual means vary by beyond what the dynamics give.
 
-The excess is simulated with the patterns of the record's own annual means. A trend or a break is
-taken out first, as it is no variability.
+The excess is simulated as slow random series, called swings, with the patterns of the record's own
+annual means. A trend or a break is taken out first, as it is no variability.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,8 @@
 """What the leading modes leave of each site's scores, kept as pieces of the record.
 
-The fast part is replayed along with the modes' shocks, so fronts keep their shape and move. The
-slow part is a sum of four other stretches, so it is new weather with the record's covariances.
+This fine structure is called texture. Its fast part comes from the same dates as the noise that
+moves the modes, so fronts keep their shape and move. The slow part is a sum of four other
+stretches, so it is new weather with the record's covariances.
 """
 
 import numpy as np

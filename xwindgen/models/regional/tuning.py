@@ -1,9 +1,10 @@
 """Adjust the simulation until the speed that comes out varies as the record's does.
 
 The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
-over hours to months. So a few dials are set by simulation: the gains of some temporal filters,
-the gains of small and of smallest scales, and for vectors a slow and a fast factor on the speed.
-A library has the record's own scales and fast changes, and needs neither's dials.
+over hours to months. So a few numbers, called dials here, are set by simulation: the gains of some
+temporal filters, the gains of small and of smallest scales, and for vectors the size of a slow and
+a fast random factor on the speed, called storminess. A model that keeps pieces of the record (a
+library) has the record's own scales and fast changes, so it needs no dials for those.
 """
 
 from collections.abc import Callable
