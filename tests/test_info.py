@@ -59,6 +59,8 @@ def test_a_record_is_described_as_fit_would_read_it(tmp_path, info):
     ]:
         assert part in text
     assert "fit takes: t2m as a scalar" in info(tmp_path / "record.nc", "-v", "t2m")
+    record.isel(time=slice(50)).to_netcdf(tmp_path / "short.nc")
+    assert "at least 120 steps" in info(tmp_path / "short.nc")
 
 
 @pytest.mark.parametrize(

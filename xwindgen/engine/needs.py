@@ -8,6 +8,8 @@ import math
 from xwindgen.engine.graph.reading import fit_tiling
 from xwindgen.engine.simulate.request import resolve_chunks
 from xwindgen.engine.summary import counted, in_bytes, in_words
+from xwindgen.models.regional.family import RegionalFamily
+from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.pieces import BYTES_PER_SITE
 from xwindgen.records.clock import YEAR
 from xwindgen.records.record import Record
@@ -34,13 +36,18 @@ def run_memory(model: Model) -> float:
 
 
 def fit_needs(record: Record) -> list[str]:
+    if record.quantity.form == "direction":
+        return ["a direction alone needs the model 'von_mises'"]
+    fewest = RegionalFamily(Regional(), record.quantity, record.clock).min_steps
+    if len(record.steps) < fewest:
+        return [f"a regional fit needs a longer record: at least {fewest} steps"]
     working, held = fit_memory(record)
     size = BYTES_PER_SITE * record.weights.size * len(record.quantity.parts)
     return [
         f"a regional fit of {in_words(record.quantity.names)} needs, roughly:",
         f"  memory: {in_bytes(working + held)} in one process; or with --workers, "
-        f"{in_bytes(working)} for each, and up to {in_bytes(held)} of scratch disk in all",
-        f"  disk: up to {in_bytes(size)} for the model",
+        f"{in_bytes(working)} for each",
+        f"  disk: up to {in_bytes(size)} for the model, and {in_bytes(held)} for workers to spill",
     ]
 
 
