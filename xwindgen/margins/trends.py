@@ -61,6 +61,14 @@ class _Split(Season):
 class RecordTrend(_Split):
     """Adds the record's own trend back, so it serves the record's dates alone."""
 
+    def __init__(self, clock: Clock) -> None:
+        if clock.runs:
+            raise ValueError(
+                "season='record_trend' keeps the trend of one record, and several runs have one "
+                "each. Use season='trend', or select one run."
+            )
+        super().__init__(clock)
+
     @property
     def parameters(self) -> Mapping[str, Parameter]:
         trend = site_parameter(("record_step",), "one-day moving mean of the record")

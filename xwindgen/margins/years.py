@@ -1,12 +1,13 @@
 """How a record's months and years differ from each other, and whether a trend or break is why."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 from xwindgen.blocks import Weighed
-from xwindgen.records.calendars import month_of
+from xwindgen.records.calendars import CYCLE_MONTHS, month_of
 from xwindgen.records.clock import Clock
 
 _FEWEST_HALF_YEARS = 8
@@ -34,6 +35,7 @@ class Months(Weighed):
         self.numbers, self._starts, self.of_step = np.unique(
             months, return_index=True, return_inverse=True
         )
+        self._lap = clock.runs.cycles * CYCLE_MONTHS if clock.runs else 0
 
     def anomalies(self, values: np.ndarray) -> np.ndarray:
         """Means of `values` (..., time) by month, less their calendar month's.
@@ -59,8 +61,23 @@ class Months(Weighed):
         return np.unique((self.numbers - self.numbers[0]) // months, return_index=True)[1]
 
     def shifts(self, values: np.ndarray, sites: int) -> Shifts:
-        """Test each series (site, time), one of `sites`, for one straight trend or one break."""
+        """Test each series (site, time), one of `sites`, for one straight trend or one break.
+
+        In a record of several runs, that is a change which they have in common.
+        """
         anomalies = self.anomalies(values)
+        if not self._lap:
+            return self._shifts(anomalies, values, sites)
+        run, within = np.divmod(self.numbers - self.numbers[0], self._lap)
+        own = copy(self)
+        own.numbers, column = np.unique(self.numbers[0] + within, return_inverse=True)
+        by_run = np.full((len(values), run[-1] + 1, len(own.numbers)), np.nan)
+        by_run[:, run, column] = anomalies
+        by_run -= finite_mean(by_run, 2)[..., None]
+        found = own._shifts(finite_mean(by_run, 1), values, sites)
+        return found._replace(course=found.course[:, column])
+
+    def _shifts(self, anomalies: np.ndarray, values: np.ndarray, sites: int) -> Shifts:
         found = Shifts(np.zeros(len(values)), np.zeros(len(values)), np.zeros(anomalies.shape))
         starts = self.numbers[self._group_starts(6)]
         for site, halves in enumerate(self.grouped(anomalies, 6)):
