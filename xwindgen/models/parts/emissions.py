@@ -5,6 +5,7 @@ from scipy import linalg
 
 _JITTER = 1e-8
 _PRIOR_STEPS_PER_REGRESSOR = 0.5
+_PIECE = 1024  # steps at a time, which stay in the cache
 
 
 class Gaussians:
@@ -55,7 +56,7 @@ class RegressionEmissions(Gaussians):
         regressors, series = precision.shape
         self._prior_steps = series + 2
 
-        moments = self._data.T @ self._data
+        moments = self._moments = self._data.T @ self._data
         identity = np.eye(series)
         self._pooled_covariance = identity
         for _ in range(2):
@@ -83,14 +84,24 @@ class RegressionEmissions(Gaussians):
         return -total / 2
 
     def update(self, posterior: np.ndarray, moves: np.ndarray) -> None:
-        for regime, weights in enumerate(posterior.T):
-            weighted = self._data * np.sqrt(weights)[:, None]
-            moments = weighted.T @ weighted
+        totals = posterior.sum(0)
+        for regime, moments in enumerate(self._moments_by_regime(posterior, int(totals.argmax()))):
             inverse = np.linalg.inv(self.covariances[regime])
             coefficients = self._solve(moments, inverse, self.pooled, self._prior_moments)
             scatter = _scatter(moments, coefficients) + self._prior_scatter(coefficients)
             self.coefficients[regime] = coefficients
-            self.covariances[regime] = scatter / (weights.sum() + self._prior_steps)
+            self.covariances[regime] = scatter / (totals[regime] + self._prior_steps)
+
+    def _moments_by_regime(self, posterior: np.ndarray, commonest: int) -> np.ndarray:
+        """The commonest regime has what the others leave, as the chances of a step add up to 1."""
+        moments = np.zeros((posterior.shape[1], *self._moments.shape))
+        for regime in set(range(len(moments))) - {commonest}:
+            for start in range(0, len(posterior), _PIECE):
+                piece = slice(start, start + _PIECE)
+                weighted = self._data[piece] * np.sqrt(posterior[piece, regime, None])
+                moments[regime] += weighted.T @ weighted
+        moments[commonest] = self._moments - moments.sum(0)
+        return moments
 
     def _prior_scatter(self, coefficients: np.ndarray) -> np.ndarray:
         departure = coefficients - self.pooled
@@ -111,12 +122,13 @@ class RegressionEmissions(Gaussians):
         if not self._penalised:  # the equations share their regressors, and come apart
             return linalg.cho_solve(linalg.cho_factor(gram + _JITTER * np.eye(size)), cross)
         rows, columns = np.nonzero(self._free)
-        normal = gram[np.ix_(rows, rows)] * inverse_covariance[np.ix_(columns, columns)]
-        factor = linalg.cho_factor(normal + np.diag(self._precision))
-        coefficients = np.zeros(self._free.shape)
-        coefficients[self._free] = linalg.cho_solve(
-            factor, (cross @ inverse_covariance)[self._free]
-        )
+        normal = gram.take(rows, 1).take(rows, 0)
+        normal *= inverse_covariance.take(columns, 1).take(columns, 0)
+        normal.flat[:: len(rows) + 1] += self._precision
+        # It is symmetric, and LAPACK takes its transpose without a copy.
+        factor = linalg.cho_factor(normal.T, lower=True, overwrite_a=True)
+        coefficients, wanted = np.zeros(self._free.shape), (cross @ inverse_covariance)[self._free]
+        coefficients[self._free] = linalg.cho_solve(factor, wanted, check_finite=False)
         return coefficients
 
 
