@@ -18,7 +18,7 @@ from xwindgen.margins.cycles import Harmonics
 from xwindgen.records.clock import MONTHLY, Clock
 
 HOURLY = Clock("numpy", 3600, 1800)
-BROKEN = np.r_[-700:-20, 0:3, 9:500, 9000:9300]
+BROKEN = np.r_[-700:-20, 0:3, 9:500, 9000:9300, 700, 650, 650]
 
 
 @pytest.mark.parametrize(

@@ -81,13 +81,15 @@ class Harmonics(NamedTuple):
         return out
 
     def waves(self, clock: Clock, steps: np.ndarray, basis: np.ndarray | None = None) -> Waves:
-        """What `kernels.cycles` needs at ascending `steps`.
+        """What `kernels.cycles` needs at `steps`.
 
         `basis` spares work if it is at hand. Only its constant and its annual waves are read.
         """
         basis = Harmonics(self.annual, 0).along(clock, steps) if basis is None else basis
         annual = np.ascontiguousarray(basis[1 : 1 + 2 * self.annual], np.float32)
-        starts = np.union1d(np.flatnonzero(np.diff(steps) > 1) + 1, np.arange(0, len(steps), PIECE))
+        starts = np.union1d(
+            np.flatnonzero(np.diff(steps) != 1) + 1, np.arange(0, len(steps), PIECE)
+        )
         period = DAY // math.gcd(clock.step, DAY) if self.daily else 1
         if period < len(steps):
             tabled, columns = np.arange(period + PIECE), steps[starts] % period

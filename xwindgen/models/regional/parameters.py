@@ -251,19 +251,6 @@ class Swings(Stored):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Night(Stored):
-    """When a scalar is always zero."""
-
-    per_site = True
-    dark: np.ndarray = stored(
-        "1 if the record is always zero then", Dim("month_of_year", 12), Dim("hour_of_day", 24)
-    )
-
-    def at(self, slots: np.ndarray) -> np.ndarray:
-        return self.dark.reshape(len(self.dark), -1).astype(bool)[:, slots]
-
-
-@dataclass(frozen=True, kw_only=True)
 class Checks(Stored):
     """How the fit went."""
 
@@ -291,4 +278,4 @@ class Process(Weighed):
 
 
 FORMAT_1: tuple[type[Stored], ...] = (Loadings, Cycles, Finish, Projection, Findings, Dynamics)
-RECORDS = (*FORMAT_1, Library, Texture, Swings, Night, Checks)
+RECORDS = (*FORMAT_1, Library, Texture, Swings, Checks)

@@ -22,7 +22,7 @@ AIMS = (
     "the spread of monthly means",
     "the differences between sites",
 )
-_PAIRS = 16
+_PAIRS, _PAIR_VALUES = (4, 16), 4_400_000  # the fewest and the most; pairs times values of a site
 _LONGEST_LAG = 20 * DAY
 _COMPONENT_TOLERANCE = 4  # speed matters more to users, so it is matched this much more closely
 
@@ -37,19 +37,17 @@ class Probes(Weighed):
     @classmethod
     def of_tile(cls, scored: Scored) -> Self:
         lots = Noise(0, 0).uniform(Stream.SITE, scored.ids, 0, 1)[:, 0]
-        chosen = np.argsort(lots)[:_PAIRS]
+        chosen = np.argsort(lots)[: _pair_count(scored)]
         scores = scored.scores[..., :: 1 + scored.scores.shape[-1] // 5000].reshape(len(lots), -1)
         scores = scores.astype(float)
         squares = np.vecdot(scores, scores)
-        distance = (squares[chosen, None] - 2 * scores[chosen] @ scores.T + squares) / scores.shape[
-            1
-        ]
-        distance[distance < 1e-9] = np.inf  # the site itself, and its copies
+        distance = squares[chosen, None] - 2 * scores[chosen] @ scores.T + squares
+        distance[distance < 1e-9 * scores.shape[1]] = np.inf  # the site itself, and its copies
         return cls(scored[np.column_stack([chosen, distance.argmin(1)]).ravel()], lots[chosen])
 
     def __add__(self, other: Self) -> Self:
         lots = np.concatenate([self.lots, other.lots])
-        pairs = np.argsort(lots)[:_PAIRS]
+        pairs = np.argsort(lots)[: _pair_count(self.sites)]
         sites = (2 * pairs[:, None] + [0, 1]).ravel()
         return type(self)(self.sites.joined(other.sites)[sites], lots[pairs])
 
@@ -58,6 +56,11 @@ class Probes(Weighed):
         _, first, index = np.unique(self.sites.ids, return_index=True, return_inverse=True)
         pairs = index.reshape(-1, 2)
         return self.sites[first], pairs[pairs[:, 0] != pairs[:, 1]]
+
+
+def _pair_count(scored: Scored) -> int:
+    """Decades of hours need fewer sites, and single tasks hold all of these."""
+    return int(np.clip(_PAIR_VALUES // scored.scores[0].size, *_PAIRS))
 
 
 class Statistics:

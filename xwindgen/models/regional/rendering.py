@@ -11,7 +11,6 @@ from xwindgen.kernels.cycles import add_cycles, put_back
 from xwindgen.kernels.lookup import look_up, look_up_in_place, rows
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.margins.cycles import Harmonics, evaluate
-from xwindgen.margins.trends import cycle_slots
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.regional.parameters import (
     Cycles,
@@ -19,7 +18,6 @@ from xwindgen.models.regional.parameters import (
     Finish,
     Library,
     Loadings,
-    Night,
     Swings,
     Texture,
 )
@@ -53,7 +51,6 @@ class Sites:
     cycles: Cycles
     finish: Finish
     swing_pattern: np.ndarray
-    night: Night | None = None
     # From an initial record: its last step, and the residuals (site, component) there or NaN.
     initial: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -64,14 +61,7 @@ class Sites:
         scoring = Scoring(ids, Loadings.read(arrays), Texture.read_any(arrays))
         swings = Swings.read_any(arrays)
         pattern = swings.swing_pattern if swings else np.zeros((len(ids), 0), np.float32)
-        return cls(
-            scoring,
-            Cycles.read(arrays),
-            Finish.read(arrays),
-            pattern,
-            Night.read_any(arrays),
-            initial,
-        )
+        return cls(scoring, Cycles.read(arrays), Finish.read(arrays), pattern, initial)
 
 
 class Driver(NamedTuple):
@@ -112,8 +102,6 @@ def render(
     if sites.initial:
         _follow_initial(values, sites, library, period, noise, driver)
     _finish(values, sites, period, driver)
-    if sites.night and sites.night.dark.any():
-        values[:, 0][sites.night.at(cycle_slots(period.clock, period.steps))] = 0
     return values
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from xwindgen.blocks import Arrays, Weighed, join_sites
 from xwindgen.margins.cycles import Basis, CycleFitter, evaluate
-from xwindgen.margins.night import find_dark
 from xwindgen.margins.quantiles import (
     floor_of,
     quantiles,
@@ -20,12 +19,11 @@ from xwindgen.margins.quantiles import (
 )
 from xwindgen.margins.rose import SECTORS, fit_turns
 from xwindgen.margins.tails import Tails
-from xwindgen.margins.trends import cycle_slots
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts.modes import Coverage, Modes
 from xwindgen.models.regional import rendering
 from xwindgen.models.regional.dynamics import reflection
-from xwindgen.models.regional.parameters import Cycles, Finish, Loadings, Night
+from xwindgen.models.regional.parameters import Cycles, Finish, Loadings
 from xwindgen.models.regional.rendering import Driver, Scoring, Sites, raw_speed, restore
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.stability import Settled
@@ -53,7 +51,7 @@ def fit_sites(
     trial: Trial,
     tails: Tails | None,
 ) -> Arrays:
-    """One tile's `Loadings`, `Texture`, `Cycles`, `Finish` and `Night`."""
+    """One tile's `Loadings`, `Texture`, `Cycles` and `Finish`."""
     parts, draws = [], _drawn(trial, settled, record)
     for start in range(0, len(scored.ids), _BATCH):
         batch = slice(start, start + _BATCH)
@@ -61,14 +59,7 @@ def fit_sites(
             scored[batch], swing_pattern[batch], record, settled, trial, draws, tails
         )
         assert sites.scoring.texture
-        assert sites.night
-        records = (
-            sites.scoring.loadings,
-            sites.scoring.texture,
-            sites.cycles,
-            sites.finish,
-            sites.night,
-        )
+        records = sites.scoring.loadings, sites.scoring.texture, sites.cycles, sites.finish
         parts.append({name: array for part in records for name, array in part.arrays().items()})
     return join_sites(parts)
 
@@ -91,7 +82,6 @@ class _Draws:
     def __init__(self, driver: Driver, times: np.ndarray, course: Course) -> None:
         self.basis, self.record_basis = Basis(driver.basis), Basis(course.basis)
         self.driver, self.times = driver._replace(basis=self.basis.terms), times
-        self.slots = cycle_slots(course.record.clock, course.record.steps)
 
 
 def _drawn(trial: Trial, settled: Settled, record: Decomposed) -> _Draws:
@@ -179,7 +169,7 @@ def fit_maps(
 def _fit_maps(
     scored: Scored, sites: Sites, scores: np.ndarray, draws: _Draws, tails: Tails | None
 ) -> Sites:
-    driver, slots, observed = draws.driver, draws.slots, scored.observed
+    driver, observed = draws.driver, scored.observed
     anomaly = tabulate(*with_tails(smoothed(quantiles(scores, scored.levels)), scored.anomalies))
     cycles = replace(sites.cycles, anomaly_span=anomaly.span, anomaly_table=anomaly.values)
     actual, finish = magnitude(scored.values), sites.finish
@@ -197,9 +187,6 @@ def _fit_maps(
         have = fitter.log_mean(magnitude(values)[:, None])
         finish = replace(finish, log_gain_cycle=(want - have)[:, 0])
     raw = raw_speed(replace(sites, finish=finish), values, driver)
-    night = Night(dark=(find_dark(actual, slots) & (values.shape[1] == 1)).astype(np.int8))
-    if night.dark.any():  # the dark hours are the first of the record's zeros
-        raw = np.where(night.at(slots[draws.times]) & seen, np.nanmin(raw, 1, keepdims=True), raw)
     knots = speed_knots(raw, scored.values, smooth=True)
     speed = tails.speed_map(*knots, raw, actual) if tails else tabulate(*knots)
     if values.shape[1] == 2:  # what becomes a calm has no part in the rose
@@ -208,6 +195,4 @@ def _fit_maps(
     finish = replace(
         finish, speed_span=speed.span, speed_table=speed.values, floor=floor_of(actual)
     )
-    return replace(
-        sites, cycles=replace(cycles, mean_cycle=scored.mean + shift), finish=finish, night=night
-    )
+    return replace(sites, cycles=replace(cycles, mean_cycle=scored.mean + shift), finish=finish)
