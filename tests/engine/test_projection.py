@@ -49,14 +49,14 @@ def by_month(values):
 
 
 def test_each_months_mean_and_spread_are_corrected_and_a_change_passes():
-    wrong = 1 + 0.2 * np.cos(2 * np.pi * LATER.time.dt.month / 6)
+    wrong = 1 + 0.2 * np.cos(2 * np.pi * LATER.time.dt.dayofyear / 365 + 1)
     change = xr.where(LATER.time.dt.year > 2004, 1.1, 1)
     driver = changed(LATER, "si10", LATER.si10 * wrong * change)
     annual, monthly = (
         follow(driver, "si10", reference=REFERENCE, bias=bias) for bias in ("annual", "monthly")
     )
     past, wanted = {"time": slice("2004")}, by_month(COARSE.si10)
-    np.testing.assert_allclose(by_month(monthly.sel(past))[0], wanted[0], rtol=0.03)
+    np.testing.assert_allclose(by_month(monthly.sel(past))[0], wanted[0], rtol=0.01)
     np.testing.assert_allclose(by_month(monthly.sel(past))[1], wanted[1], rtol=0.1)
     assert np.abs(by_month(annual.sel(past))[0] / wanted[0] - 1).max() > 0.1
     steady = changed(LATER, "si10", LATER.si10 * wrong)
@@ -75,7 +75,7 @@ def test_the_correction_has_no_jump_between_months():
 
 
 @pytest.mark.filterwarnings("ignore:The covariates lie far")
-@pytest.mark.parametrize("warming", [3])
+@pytest.mark.parametrize("warming", [3, 30])
 def test_a_warming_passes_in_full_though_the_spread_is_corrected(warming):
     wild = changed(LATER, "t2m", 1.5 * LATER.t2m)
     warm = changed(wild, "t2m", wild.t2m + warming * (wild.time.dt.year > 2004))

@@ -58,7 +58,8 @@ class ModelMethods:
         initial : xarray.Dataset, optional
             A record of at least two steps, with the model's variables, sites, units and time step.
             The members go on from its end, and forget it at the model's own rate. The run starts
-            at the next step by default, and cannot start earlier.
+            at the next step by default, and cannot start earlier. Any `covariates` must reach back
+            to its end.
         covariates : xarray.Dataset or xarray.DataArray, optional
             For a model fitted with covariates: the same variables, grid and step, on any dates and
             calendar. Common units are converted. Their period replaces the record's as the
@@ -100,13 +101,17 @@ class ModelMethods:
             regimes=regimes,
         )
 
-    def decode(self, record: xr.Dataset) -> xr.Dataset:
+    def decode(
+        self, record: xr.Dataset, *, covariates: xr.Dataset | xr.DataArray | None = None
+    ) -> xr.Dataset:
         """Find this model's hidden states in a record.
 
         Parameters
         ----------
         record : xarray.Dataset
             The fitted record or another, with the model's variables, sites, units and time step.
+        covariates : xarray.Dataset or xarray.DataArray, optional
+            For a model fitted with covariates: theirs on the record's dates.
 
         Returns
         -------
@@ -122,7 +127,7 @@ class ModelMethods:
         if not isinstance(record, xr.Dataset):
             raise TypeError(f"decode() needs a record as a Dataset, not {type(record).__name__}.")
         kinds.require(record, "record", "decode")
-        return decode(read_model(self._dataset), record)
+        return decode(read_model(self._dataset), record, covariates)
 
     def residuals(self, record: xr.Dataset) -> xr.Dataset:
         """Set each value of a record against this model's law for it, given the steps before.
@@ -154,6 +159,8 @@ class ModelMethods:
         record: xr.Dataset,
         members: int | Sequence[int] | np.ndarray = 1,
         seed: int | None = None,
+        *,
+        covariates: xr.Dataset | xr.DataArray | None = None,
     ) -> xr.Dataset:
         """Fill a record's gaps with draws, given the neighbours and the values before and after.
 
@@ -166,6 +173,8 @@ class ModelMethods:
             readings, and steps that its time axis skips in months that the model has seen.
         members, seed
             As for `simulate`.
+        covariates : xarray.Dataset or xarray.DataArray, optional
+            For a model fitted with covariates: theirs on the record's dates.
 
         Returns
         -------
@@ -176,7 +185,7 @@ class ModelMethods:
         from xwindgen.store.model_format import read_model
 
         kinds.require(self._dataset, "model", "infill")
-        return infill(read_model(self._dataset), record, members, seed)
+        return infill(read_model(self._dataset), record, members, seed, covariates)
 
     def perturb(self, mean: Any = 1.0, spread: Any = 1.0, shift: Any = None) -> xr.Dataset:
         """Make a model of a changed climate from this one.

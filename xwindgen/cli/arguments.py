@@ -131,6 +131,7 @@ def _add_infill(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("record", nargs="+", help="netCDF files, glob patterns or a Zarr store")
     parser.add_argument("-o", "--output", required=True, help="the ensemble's Zarr store")
     parser.add_argument("--members", type=_positive, default=1, metavar="N", help="(default: 1)")
+    parser.add_argument("--covariates", nargs="+", metavar="FILE", help="what the model follows")
     parser.add_argument("--seed", type=int, help="(default: drawn, printed and stored)")
     parser.add_argument("--resume", action="store_true", help="write only what is missing")
 

@@ -68,7 +68,9 @@ def infill(arguments: Namespace) -> None:
     if not arguments.resume:
         _check_output(arguments.output, arguments, [arguments.model, *arguments.record])
     model, record = open_files([arguments.model]), open_files(arguments.record)
-    ensemble = model.weathergen.infill(record, arguments.members, _seed(arguments))
+    ensemble = model.weathergen.infill(
+        record, arguments.members, _seed(arguments), **_followed(arguments, "covariates")
+    )
     _write_ensemble(ensemble, arguments.output, arguments, resume=arguments.resume)
 
 

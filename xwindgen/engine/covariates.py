@@ -6,6 +6,7 @@ import numpy as np
 
 from xwindgen.blocks import Arrays
 from xwindgen.engine.projection import CHUNK_VALUES, require_dates, screened
+from xwindgen.engine.runs import covariates_to_fit
 from xwindgen.margins import bias
 from xwindgen.models.base import Family
 from xwindgen.models.covariates.family import CovariateFamily
@@ -13,7 +14,7 @@ from xwindgen.models.parts.refining import REACH, window
 from xwindgen.records.axes import area_weights
 from xwindgen.records.clock import Clock
 from xwindgen.records.conforming import layout_of
-from xwindgen.records.drivers import Driver, read_driver
+from xwindgen.records.drivers import Driver
 from xwindgen.records.record import Record
 
 _SAMPLE_VALUES = 2**24
@@ -27,7 +28,7 @@ def with_covariates(family: Family[Any], record: Record, covariates: Any) -> Fam
     """The family to fit: `family` itself if `covariates` is None."""
     if covariates is None:
         return family
-    driver = read_driver(covariates, "covariates")
+    driver = covariates_to_fit(covariates, record)
     driver.require_one("a record has followed only one")
     held = np.unique(driver.holding(record.clock, record.steps))
     reduction = _reduction(driver[held])
@@ -35,7 +36,7 @@ def with_covariates(family: Family[Any], record: Record, covariates: Any) -> Fam
     modes = inputs["covariate_modes"]
     reduction["covariate_range"] = np.column_stack([modes.min(1), modes.max(1)])
     family.inputs |= reduction | inputs
-    return CovariateFamily(family, layout_of(driver) | {"monthly": True})
+    return CovariateFamily(family, layout_of(driver) | {"seasonal": True})
 
 
 def _project(driver: Driver, reduction: Arrays, clock: Clock, steps: np.ndarray) -> Arrays:
@@ -72,12 +73,12 @@ def _table(driver: Driver) -> Any:
 def _moments(driver: Driver) -> Arrays:
     require_dates(len(driver.steps), "record")
     table, places = _table(driver), bias.month_places(driver.clock, driver.steps)
-    sums = np.asarray(bias.monthly_sums(table[None], places))
+    sums = np.asarray(bias.slot_sums(table[None], places))
     year, months = (bias.pooled(sums, monthly) for monthly in (False, True))
     return {
         "covariate_mean": year.mean[0],
         "covariate_scale": year.spread[0],
-        "covariate_monthly_mean": np.where(sums[0, 0] > 0, months.mean, year.mean).T,
+        "covariate_monthly_mean": np.where(bias.by_month(sums[0, 0]) > 0, months.mean, year.mean).T,
         "covariate_monthly_scale": months.spread.T,
     }
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any, cast
 
@@ -16,6 +17,7 @@ from xwindgen.engine.graph.planning import Chunks, Planned, as_array, task
 from xwindgen.engine.graph.reading import whole_tiles
 from xwindgen.engine.graph.tiles import DelayedTiles, NothingToFitError
 from xwindgen.engine.matching import matching_record, parameter_tiles
+from xwindgen.engine.simulate.following import along_record
 from xwindgen.models import FAMILIES
 from xwindgen.models.base import Observed
 from xwindgen.records.record import Record
@@ -24,7 +26,7 @@ from xwindgen.store.analyses import build_decoded
 from xwindgen.store.model_format import Model
 
 
-def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
+def decode(model: Model, dataset: xr.Dataset, covariates: Any = None) -> xr.Dataset:
     if not model.family.decoded:
         names = [name for name, family in FAMILIES.items() if family.selectable]
         raise TypeError(
@@ -32,6 +34,7 @@ def decode(model: Model, dataset: xr.Dataset) -> xr.Dataset:
             f"These have: {listing(names)}."
         )
     record = matching_record(model, dataset)
+    model = replace(model, shared=model.shared | along_record(model, record, covariates))
     arrays = run_over(model, record, model.family.decoded, type(model.family).decode)
     return build_decoded(model, record, arrays)
 

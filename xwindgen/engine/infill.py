@@ -19,6 +19,8 @@ from xwindgen.engine.graph.planning import Chunks, as_array, as_dask, task
 from xwindgen.engine.graph.tiles import split_evenly, split_space
 from xwindgen.engine.matching import fingerprint, parameter_tiles, read_given
 from xwindgen.engine.simulate.dates import Dates
+from xwindgen.engine.simulate.feeding import Feed
+from xwindgen.engine.simulate.following import Following
 from xwindgen.engine.simulate.graph import build
 from xwindgen.engine.simulate.request import (
     Timeline,
@@ -43,7 +45,9 @@ _TRIAL_STEPS, _TRIAL_SEED = 2**15, 2**63
 _Window = tuple[slice, ...]
 
 
-def infill(model: Model, dataset: xr.Dataset, members: Any, seed: int | None) -> xr.Dataset:
+def infill(
+    model: Model, dataset: xr.Dataset, members: Any, seed: int | None, covariates: Any = None
+) -> xr.Dataset:
     members, seed = resolve_members(members), resolve_seed(seed)
     model.family.require_conditioning("infill()")
     filler = model.family.gap_filler()
@@ -51,10 +55,11 @@ def infill(model: Model, dataset: xr.Dataset, members: Any, seed: int | None) ->
     timeline, tiling = _without_breaks(model, record), _tiling(model)
     width = math.prod(map(max, tiling)) * len(record.arrays)
     groups = split_evenly(len(members), max(_PATCH_VALUES // (width * len(timeline.steps)), 1))
-    trial_time = resolve_time(model, Dates())
-    runs = np.arange(math.ceil(_TRIAL_STEPS / len(trial_time.steps)))
-    trial = _simulated(model, trial_time, runs, _TRIAL_SEED, (len(runs),), tiling)
-    free = _simulated(model, timeline, members, seed, groups, tiling)
+    model, feed = Following.of_record(model, covariates).bind(model, timeline)
+    trial_time = timeline if feed else resolve_time(model, Dates())
+    runs = np.arange(max(math.ceil(_TRIAL_STEPS / len(trial_time.steps)), 2 if feed else 1))
+    trial = _simulated(model, trial_time, runs, _TRIAL_SEED, (len(runs),), tiling, feed)
+    free = _simulated(model, timeline, members, seed, groups, tiling, feed)
     target = (*tiling, (len(record.steps),))
     given = da.stack([as_dask(a.transpose(*model.space, ...), target) for a in record.arrays], -2)
     axis, times = _axis(timeline), np.searchsorted(timeline.steps, record.steps)
@@ -112,11 +117,12 @@ def _simulated(
     seed: int,
     groups: tuple[int, ...],
     tiling: Chunks,
+    feed: Feed | None,
 ) -> da.Array:
     """A free run, as (member, *space, variable, time)."""
     wanted = {"realization": groups} | dict(zip(model.space, tiling, strict=True))
     chunks = resolve_chunks(model, len(members), len(timeline.steps), wanted)
-    run = build(model, timeline, members, seed, chunks)
+    run = build(model, timeline, members, seed, chunks, feed=feed)
     dims = "realization", *model.space, model.time
     return da.stack([run[name].transpose(*dims).data for name in model.family.quantity.names], -2)
 

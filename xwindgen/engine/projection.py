@@ -1,7 +1,6 @@
 """Take covariates to a model's modes, lazily and in whatever chunks they come in."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from typing import Any
 from uuid import uuid4
@@ -85,8 +84,9 @@ class _Cells(Weighed):
         A low and a high value in the driver's units, beside which fill values stand out.
     seen
         The months that the model has seen.
-    knots : (3, month or 1, cell)
-        Of a centre, a gain and a target: ``target + gain * (value - centre)`` is a standard score.
+    curves : (3, month or 1, cell)
+        A centre, the logarithm of a gain, and a target. ``target + gain * (value - centre)`` is a
+        value's distance from the fitted mean.
     """
 
     name: str
@@ -96,7 +96,7 @@ class _Cells(Weighed):
     seen: np.ndarray
     is_stepped: bool
     is_temperature: bool
-    knots: np.ndarray
+    curves: np.ndarray
 
     @property
     def used(self) -> np.ndarray:
@@ -172,9 +172,9 @@ def _cells(
     ends = np.array([ends.min(), ends.max()] if used.any() else [])
     if ends.size and fitted["mean"][used].min() >= 0:
         ends = ends.clip(0)
-    knots = np.stack([fitted["mean"], _inverse(fitted["scale"]), 0 * fitted["mean"]])[:, None]
+    curves = fitted["mean"] * np.array([1, 0, 0])[:, None, None]
     traits = shared["month_seen"] > 0, driver.is_monthly, is_temperature(units)
-    whole = _Cells(name, fitted, change, (ends - change[1]) / change[0], *traits, knots)
+    whole = _Cells(name, fitted, change, (ends - change[1]) / change[0], *traits, curves)
     numbers = np.arange(len(used)).reshape(tuple(map(sum, chunks)))
     edges = [np.cumsum([0, *lengths]) for lengths in chunks]
     graph, key = {}, f"cells-{uuid4().hex}"
@@ -182,7 +182,7 @@ def _cells(
         own = numbers[*(slice(*at[i : i + 2]) for at, i in zip(edges, index, strict=True))].ravel()
         own_fitted = {k: array[own] for k, array in fitted.items()}
         graph[key, *index] = DataNode(
-            (key, *index), replace(whole, fitted=own_fitted, knots=knots[..., own])
+            (key, *index), replace(whole, fitted=own_fitted, curves=curves[..., own])
         )
     return da.Array(graph, key, chunks, meta=np.empty((0,) * len(chunks), object))
 
@@ -212,41 +212,41 @@ def _referred(cells: da.Array, values: da.Array, places: np.ndarray, monthly: bo
     space = _space(values)
     sums = _blockwise(
         _sums,
-        ("driver", "time", "sum", "month", *space),
+        ("driver", "time", "sum", "slot", *space),
         *_with_cells(cells, values, places),
-        new_axes={"sum": bias.SUMS, "month": 12},
+        new_axes={"sum": 3, "slot": bias.SLOTS},
         adjust_chunks={"time": 1},
     ).sum(1)
-    arguments = cells, space, sums, ("driver", "sum", "month", *space)
+    arguments = cells, space, sums, ("driver", "sum", "slot", *space)
     return _blockwise(_correct, space, *arguments, concatenate=True, dtype=object, monthly=monthly)
 
 
 def _sums(block: np.ndarray, cells: _Cells, places: np.ndarray) -> np.ndarray:
-    parts = (bias.monthly_sums(cells.read(block[:, s]), places[s]) for s in cells.slabs(block))
+    parts = (bias.slot_sums(cells.read(block[:, s]), places[s]) for s in cells.slabs(block))
     sums = np.swapaxes(sum(parts), 0, 1)
-    return sums.reshape(len(block), 1, bias.SUMS, 12, *block.shape[_SPACE:])
+    return sums.reshape(len(block), 1, 3, bias.SLOTS, *block.shape[_SPACE:])
 
 
 def _correct(cells: _Cells, sums: np.ndarray, monthly: bool) -> _Cells:
-    sums = sums.swapaxes(0, 1).reshape(bias.SUMS, len(sums), 12, -1)
+    sums = sums.swapaxes(0, 1).reshape(3, len(sums), bias.SLOTS, -1)
     year, fitted = bias.pooled(sums, monthly=False), cells.fitted
-    empty = monthly and not sums[0].sum(0)[cells.seen].all()
+    empty = monthly and not bias.by_month(sums[0].sum(0))[cells.seen].all()
     if empty or not year.spread[0, cells.used].all():
         raise ValueError(
             f"Some cells of the covariate {cells.name!r} are empty or constant in the reference "
             "period, and were not in the fit. Fill them, or choose another period."
         )
+    gain = np.where(cells.used, fitted["scale"] * _inverse(year.spread), 1)
     if not monthly:
-        return replace(cells, knots=np.stack([year.mean, _inverse(year.spread), 0 * year.mean]))
-    own, unit = bias.pooled(sums, monthly=True), _inverse(fitted["scale"])
+        return replace(cells, curves=np.stack([year.mean, np.log(gain), 0 * gain]))
+    own = bias.pooled(sums, monthly=True)
     ratio = fitted["monthly_scale"].T * _inverse(own.spread)
     # A month without weather, such as a polar night's sunshine, says nothing of the spread.
-    ratio = np.where(ratio > 0, ratio, fitted["scale"] * _inverse(year.spread))
-    smooth = partial(bias.knots, seen=cells.seen, is_stepped=cells.is_stepped)
-    centre, gain = smooth(own.mean), np.exp(smooth(np.log(np.where(cells.used, ratio, 1)))) * unit
-    target = (fitted["monthly_mean"].T - fitted["mean"]) * unit
-    target -= bias.scaled_anomalies(sums, centre, gain, cells.is_stepped)
-    return replace(cells, knots=np.stack([centre, gain, smooth(target)]))
+    log_gain = bias.completed(np.log(np.where(ratio > 0, ratio, gain)), cells.seen)
+    centre = bias.completed(own.mean, cells.seen)
+    target = fitted["monthly_mean"].T - fitted["mean"]
+    target -= bias.scaled_anomalies(sums, centre, log_gain, cells.is_stepped)
+    return replace(cells, curves=np.stack([centre, log_gain, bias.completed(target, cells.seen)]))
 
 
 def _modes(cells: da.Array, values: da.Array, places: np.ndarray, tail: tuple[int, int]) -> Any:
@@ -264,14 +264,14 @@ def _modes(cells: da.Array, values: da.Array, places: np.ndarray, tail: tuple[in
 
 
 def _project_block(block: np.ndarray, cells: _Cells, places: np.ndarray, kinds: int) -> np.ndarray:
-    pattern = cells.fitted["pattern"]
+    pattern = cells.fitted["pattern"] * _inverse(cells.fitted["scale"])[:, None]
     out = np.zeros((*block.shape[:_SPACE], kinds, pattern.shape[1]))
     for slab in cells.slabs(block):
-        centre, gain, target = bias.along(cells.knots, places[slab])
-        anomalies = cells.read(block[:, slab]) - centre
+        centre, log_gain, target = bias.along(cells.curves, places[slab], cells.is_stepped)
+        gain, anomalies = np.exp(log_gain), cells.read(block[:, slab]) - centre
         out[:, slab, 0] = (target + gain * anomalies) @ pattern
         if kinds > 1 and cells.is_temperature:
-            out[:, slab, 1] = (_inverse(cells.fitted["scale"]) - gain) * anomalies @ pattern
+            out[:, slab, 1] = (1 - gain) * anomalies @ pattern
     return out.reshape(*out.shape, *[1] * (block.ndim - _SPACE))
 
 

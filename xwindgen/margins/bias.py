@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xwindgen.margins.cycles import waves
 from xwindgen.records.calendars import month_of, month_start
 from xwindgen.records.clock import MONTHLY, Clock
 from xwindgen.records.drivers import origin_of
 
-SUMS = 7
+SLOTS = 72  # of the year, six to a month
 _MONTHS = np.eye(12)
-# A month's mean of the straight lines between mid-month values, and how to undo that.
-_TO_KNOTS = np.linalg.inv((6 * _MONTHS + np.roll(_MONTHS, 1, 0) + np.roll(_MONTHS, -1, 0)) / 8)
+_EDGE = 1 / 6  # of a month, on each side of its end
+_WAVES = np.vstack([np.ones(12), waves(np.arange(12) / 12, 2)])
+_GRADUAL = np.linalg.pinv(_WAVES) @ _WAVES  # keeps the first two harmonics of the year
 
 
 class Moments(NamedTuple):
@@ -34,28 +36,23 @@ def month_places(clock: Clock, steps: np.ndarray) -> np.ndarray:
     return months % 12 + (middle - start) / (stop - start)
 
 
-def monthly_sums(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """`SUMS` sums (sum, driver, month, cell) of `values` (driver, time, cell).
+def slot_sums(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Counts, sums and sums of squares (3, driver, slot, cell) of `values` (driver, time, cell)."""
+    within, filled = np.eye(SLOTS)[:, (places * (SLOTS // 12)).astype(int)], np.nan_to_num(values)
+    return np.stack([within @ np.isfinite(values), within @ filled, within @ filled**2])
 
-    They are the count, the total and the squares. Then come the count and the total twice more, as
-    weighted by how near the month before and the month after are.
-    """
-    within, seen, filled = (
-        _MONTHS[:, places.astype(int)],
-        np.isfinite(values),
-        np.nan_to_num(values),
-    )
-    sides = [within * np.maximum(sign * (places % 1 - 0.5), 0) for sign in (-1, 1)]
-    leaning = [side @ terms for side in sides for terms in (seen, filled)]
-    return np.stack([within @ seen, within @ filled, within @ filled**2, *leaning])
+
+def by_month(slots: np.ndarray) -> np.ndarray:
+    """Add up (..., slot, cell) to (..., month, cell)."""
+    return slots.reshape(*slots.shape[:-2], 12, -1, slots.shape[-1]).sum(-2)
 
 
 def pooled(sums: np.ndarray, monthly: bool) -> Moments:
-    """The moments of all drivers together, from their `monthly_sums`.
+    """The moments of all drivers together, from their `slot_sums`.
 
     How far a driver lies above the others throughout is no weather, and adds nothing to the spread.
     """
-    count, total, squares = sums[:3] if monthly else sums[:3].sum(2, keepdims=True)
+    count, total, squares = by_month(sums) if monthly else sums.sum(2, keepdims=True)
     mean = total.sum(0) / np.maximum(count.sum(0), 1)
     offset = (total - count * mean).sum(1) / np.maximum(count.sum(1), 1)
     centre = mean + offset[:, None]
@@ -64,38 +61,49 @@ def pooled(sums: np.ndarray, monthly: bool) -> Moments:
     return Moments(mean, np.sqrt(np.where(varies, scatter / np.maximum(count.sum(0), 1), 0)))
 
 
-def knots(monthly: np.ndarray, seen: np.ndarray, is_stepped: bool) -> np.ndarray:
-    """Values at mid-month, such that the lines between them have the means `monthly`.
-
-    A month that is not `seen` is like the nearest that is. `is_stepped` says that there is one
-    value in each month, at its middle.
-    """
+def completed(monthly: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """With each month that is not `seen` like the nearest that is."""
     known = np.flatnonzero(seen)
-    distance = np.abs((np.arange(12)[:, None] - known + 6) % 12 - 6)
-    monthly = monthly[known[distance.argmin(1)]]
-    return monthly if is_stepped else _TO_KNOTS @ monthly
+    return monthly[known[_distance(np.arange(12)[:, None] - known).argmin(1)]]
 
 
-def along(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The lines between `knots` (..., month, cell) at `places`: (..., time or 1, cell)."""
-    if values.shape[-2] == 1:
-        return values
-    distance = np.abs((places[:, None] - 0.5 - np.arange(12) + 6) % 12 - 6)
-    return np.maximum(1 - distance, 0) @ values
+def _distance(months: np.ndarray) -> np.ndarray:
+    return np.abs((months + 6) % 12 - 6)
+
+
+def _blended(places: np.ndarray) -> np.ndarray:
+    """The weights (time, month) of a curve through monthly values.
+
+    What changes gradually through the year runs straight from mid-month to mid-month. What is
+    peculiar to a month stays within it, but for the days around its ends.
+    """
+    distance = _distance(places[:, None] - 0.5 - np.arange(12))
+    wide, narrow = (np.clip(0.5 + (0.5 - distance) / (2 * edge), 0, 1) for edge in (0.5, _EDGE))
+    return wide @ _GRADUAL + narrow @ (_MONTHS - _GRADUAL)
+
+
+_MIDDLES = (np.arange(SLOTS) + 0.5) * 12 / SLOTS
+_KEEPING_MEANS = np.linalg.inv(by_month(_blended(_MIDDLES)) * 12 / SLOTS)
+
+
+def along(monthly: np.ndarray, places: np.ndarray, is_stepped: bool) -> np.ndarray:
+    """Curves with the means `monthly` (..., month, cell), at `places`: (..., time or 1, cell).
+
+    `is_stepped` says that a month has only one value.
+    """
+    if monthly.shape[-2] == 1:
+        return monthly
+    weights = _MONTHS[places.astype(int)] if is_stepped else _blended(places) @ _KEEPING_MEANS
+    return weights @ monthly
 
 
 def scaled_anomalies(
-    sums: np.ndarray, centre: np.ndarray, gain: np.ndarray, is_stepped: bool
+    sums: np.ndarray, centre: np.ndarray, log_gain: np.ndarray, is_stepped: bool
 ) -> np.ndarray:
-    """The monthly means of ``gain * (value - centre)``, given the knots of both.
+    """The monthly means of ``gain * (value - centre)``, where both run `along` the year.
 
     They are not quite 0, as the gain changes within a month and the anomalies have a trend there.
     """
-    count, total, _, *leaning = sums.sum(1)
-    mean, found = total / np.maximum(count, 1), np.zeros_like(total)
-    for shift, near, part in [(1, *leaning[:2]), (-1, *leaning[2:])]:
-        found += (np.roll(gain, shift, 0) - gain) * (part - near * mean) / np.maximum(count, 1)
-    points = 1 if is_stepped else 30
-    curves = along(np.stack([gain, centre]), (np.arange(12 * points) + 0.5) / points)
-    gains, centres = curves.reshape(2, 12, points, -1)
-    return found - (gains * (centres - mean[:, None])).mean(1)
+    count, total, _ = sums.sum(1)
+    centre, log_gain = along(np.stack([centre, log_gain]), _MIDDLES, is_stepped)
+    return by_month(np.exp(log_gain) * (total - count * centre)) / np.maximum(by_month(count), 1)

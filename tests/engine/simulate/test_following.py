@@ -175,7 +175,7 @@ def test_unsuitable_covariates_are_refused(covariates, options, message):
         (lambda: record().weathergen.fit("msvar", power=0, covariates=pressure()), "power=0"),
         (lambda: grid_model().weathergen.simulate(covariates=FUTURE), "without covariates"),
         (lambda: grid_model().weathergen.simulate(reference=(1, 2)), "Give those too"),
-        (lambda: driven_model().weathergen.decode(record()), "depend on covariates"),
+        (lambda: driven_model().weathergen.decode(record()), "follows p. Give covariates="),
         (lambda: driven_model().isel(covariate_series=[0]).weathergen.summary(), "damaged"),
         (lambda: driven_model().isel(covariate_feature=[0]).weathergen.summary(), "damaged"),
         (lambda: weibull_model().weathergen.simulate(regimes=FUTURE), "no regime that all"),

@@ -8,7 +8,7 @@ import xarray as xr
 from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.simulate.following import Following
 from xwindgen.engine.simulate.graph import build
-from xwindgen.engine.simulate.initial import Start, resolve_start
+from xwindgen.engine.simulate.initial import resolve_start
 from xwindgen.engine.simulate.request import resolve_chunks, resolve_members, resolve_seed
 from xwindgen.store.model_format import Model
 
@@ -29,13 +29,11 @@ def simulate(
     followed = Following.read(model, covariates, reference, bias, regimes)
     numbers = resolve_members(followed.drivers if members is None else members)
     seed = resolve_seed(seed)
-    if initial is None:
-        begun = Start(model, followed.timeline(model, dates))
-    else:  # the run starts where that record ends
-        begun = resolve_start(model, initial, dates)
-    timeline = begun.timeline
-    model, feed = followed.bind(begun.model, timeline.clock, timeline.steps)
+    begun = resolve_start(model, initial, dates, followed)
+    model, timeline = begun.model, begun.timeline
     if followed.drivers > 1 and isinstance(chunks, Mapping | None):
         chunks = {"realization": 1, **(chunks or {})}
     sizes = resolve_chunks(model, len(numbers), len(timeline.steps), chunks)
-    return followed.labelled(build(model, timeline, numbers, seed, sizes, begun.pending, feed))
+    return followed.labelled(
+        build(model, timeline, numbers, seed, sizes, begun.pending, begun.feed)
+    )

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
+import xarray as xr
 
 from xwindgen.blocks import Arrays
-from xwindgen.engine.graph.planning import Planned, task
 from xwindgen.models.parts.refining import REACH, holding
 from xwindgen.records.clock import YEAR, Clock, from_runs, to_runs
 from xwindgen.records.drivers import Driver, positions_of
+from xwindgen.records.lazy import read_now
 
 _WATCHED_SHARE = 0.01  # lesser modes stray without harm, as the regression shrinks them
 _FAR = 0.5  # of a mode's fitted range
@@ -121,10 +121,10 @@ class Feed:
         self, member: int, runs: np.ndarray, previous: int | None = None
     ) -> tuple[Window, list[tuple[Any, ...]]]:
         """For a chunk that follows the step `previous`. Also gives the keys of its blocks."""
-        ends = np.array([runs[0, 0] if previous is None else previous, runs[-1].sum() - 1])
-        first, last = holding(self.spans, ends)
-        # The state is handed on from before the dates that the last chunk looked at.
-        first = min(first, self.held[max(int(np.searchsorted(self.held, first)) - REACH - 1, 0)])
+        first, last = self.held[0], holding(self.spans, runs[-1].sum(keepdims=True) - 1)[0]
+        if previous is not None:  # the state is from before the dates that the last chunk looked at
+            reached = np.searchsorted(self.held, holding(self.spans, np.array([previous]))[0])
+            first = self.held[max(int(reached) - REACH - 1, 0)]
         dates = np.arange(max(first - _MARGIN, 0), min(last + _MARGIN + 1, len(self.spans)))
         year = min(self.year if self.modes.shape[2] > 1 else 1, len(self.spans))
         years = np.clip(dates - year // 2, 0, len(self.spans) - year)[:, None] + [0, year]
@@ -140,10 +140,14 @@ class Feed:
         )
         return window, [(self.modes.name, group, time, 0, 0) for time in range(start, stop + 1)]
 
-    def planned(self, member: int, steps: np.ndarray) -> Planned:
-        """Plan `Window.read` for these steps."""
-        window, keys = self.window(member, to_runs(steps))
-        return task(window.read, *(Delayed(k, self.modes.dask, layer=k[0]) for k in keys))
+    def now(self, steps: np.ndarray) -> list[Arrays]:
+        """Read each driver around the first `steps` of the run."""
+        windows, keys = zip(
+            *(self.window(n, to_runs(steps)) for n in range(len(self.nouns))), strict=True
+        )
+        blocks = self.modes.blocks[:, keys[0][0][2] : keys[0][-1][2] + 1]
+        modes = read_now(xr.Variable(("driver", "time", "kind", "mode"), blocks))
+        return [replace(window, row=row).read(modes) for row, window in enumerate(windows)]
 
     def checked(self, steps: np.ndarray) -> tuple[Self, list[np.ndarray]]:
         """Read all at once, and refuse or warn now. Also gives the arrays that runs will see."""

@@ -17,6 +17,7 @@ from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import Clock
 from xwindgen.records.conforming import conforming
 from xwindgen.records.drivers import Driver, read_driver
+from xwindgen.records.record import Record
 from xwindgen.store.model_format import Model, digest, with_history
 
 _BIASES = ("annual", "monthly")
@@ -54,12 +55,23 @@ class Following:
             reference = Reference.read(driver, model.shared, reference, bias == "monthly")
         return cls(driver, reference, _regimes(model, regimes))
 
+    @classmethod
+    def of_record(cls, model: Model, covariates: Any) -> Self:
+        """For the covariates that went with a record."""
+        followed = cls.read(model, covariates)
+        if followed.covariates:
+            followed.covariates.require_one("a record has followed only one")
+        return followed
+
     @property
     def drivers(self) -> int:
         return self.covariates.count if self.covariates else 1
 
-    def timeline(self, model: Model, asked: Dates) -> Timeline:
-        """The dates `asked` for, with the followed period in place of the record's."""
+    def timeline(self, model: Model, asked: Dates, after: int | None = None) -> Timeline:
+        """The dates `asked` for, with the followed period in place of the record's.
+
+        By default they begin with that period, or `after` a step.
+        """
         driver = self.covariates or self.regimes
         if driver is None or asked.time is not None:
             return resolve_time(model, asked)
@@ -69,17 +81,20 @@ class Following:
         covered = fine_steps(driver.spans(clock))
         if self.covariates is None and asked.is_default:
             return timeline_of(model, clock, covered)
-        first = asked.first_step(clock, covered[0])
+        first = asked.first_step(clock, covered[0] if after is None else after + 1)
         steps = asked.steps_from(clock, first, max(covered[-1] + 1 - first, 1))
         driver.holding(clock, steps)
         return timeline_of(model, clock, steps)
 
-    def bind(self, model: Model, clock: Clock, steps: np.ndarray) -> tuple[Model, Feed | None]:
+    def bind(
+        self, model: Model, timeline: Timeline, before: Any = None
+    ) -> tuple[Model, Feed | None]:
         """The model with what it follows named in its history, and the feed of any covariates.
 
-        The regimes become `inputs` of its family.
+        The regimes become `inputs` of its family. The covariates must also hold any steps `before`.
         """
-        feed = None
+        feed, clock = None, timeline.clock
+        steps = timeline.steps if before is None else np.union1d(before, timeline.steps)
         if (driver := self.covariates) is not None:
             assert model.family.covariate_layout
             modes = project(driver, model.family.covariate_layout, model.shared, self.reference)
@@ -91,7 +106,7 @@ class Following:
                 name = digest([np.array(repr(self.reference)), *_marks(driver)])
             model = with_history(model, f"follow covariates {name}")
         if self.regimes is not None:
-            inputs = _labels(self.regimes, model, clock, steps)
+            inputs = _labels(self.regimes, model, clock, timeline.steps)
             model.family.inputs |= inputs
             model = with_history(model, f"follow regimes {_name(inputs.values())}")
         return model, feed
@@ -103,6 +118,13 @@ class Following:
         labels = self.covariates.labels[ensemble["realization"].values % self.drivers]
         attrs = {"long_name": f"{self.covariates.member} of the covariates that were followed"}
         return ensemble.assign_coords(driver=("realization", labels, attrs))
+
+
+def along_record(model: Model, record: Record, covariates: Any) -> Arrays:
+    """Any `covariates` at a record's dates, as a family takes them."""
+    timeline = Timeline(record.clock, record.clock.stamps(record.steps), record.steps)
+    feed = Following.of_record(model, covariates).bind(model, timeline)[1]
+    return feed.now(record.steps)[0] if feed else {}
 
 
 def _is_at_hand(driver: Driver) -> bool:

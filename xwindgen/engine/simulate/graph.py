@@ -7,7 +7,7 @@ own, a block also needs the state that the block before it in time ended with. W
 each link reads the dates around it of the one driver that its members follow.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -47,10 +47,10 @@ def build(
     members: np.ndarray,
     seed: int,
     chunks: _Chunks,
-    pending: Planned | None = None,
+    pending: Sequence[Planned] = (),
     feed: Feed | None = None,
 ) -> xr.Dataset:
-    """`pending` gives further shared parameters, once the ensemble is computed."""
+    """`pending` gives each driver's further shared parameters, once the ensemble is computed."""
     family = model.family
     run = Run(family, model.shared, timeline.clock, seed)
     apart = feed is not None and len(feed.nouns) > 1
@@ -95,25 +95,25 @@ def _chain(
     steps: np.ndarray,
     members: np.ndarray,
     chunks: Chunks,
-    pending: Planned | None,
+    pending: Sequence[Planned],
     feed: Feed | None,
 ) -> da.Array:
     """An array over (member, time) whose blocks are `Link`s."""
-    (model,) = as_delayed([task(_completed, run, {} if pending is None else pending)])
+    models = as_delayed([task(_completed, run, shared) for shared in pending or [task(dict)]])
     member_chunks, time_chunks = chunks
     groups = np.split(members, np.cumsum(member_chunks[:-1], dtype=int))
     periods = [to_runs(steps[a:b]) for a, b in pairwise(accumulate(time_chunks, initial=0))]
-    arguments = partial(_drive_arguments, model.key, groups, periods)
+    arguments = partial(_drive_arguments, [model.key for model in models], groups, periods)
     if feed is None:
-        return scan(drive, arguments, [model], chunks, 1, object)
+        return scan(drive, arguments, models, chunks, 1, object)
     fed = partial(_fed_arguments, arguments, feed, periods)
-    return scan(_follow, fed, [model, feed.modes], chunks, 1, object)
+    return scan(_follow, fed, [*models, feed.modes], chunks, 1, object)
 
 
 def _drive_arguments(
-    model: str, groups: list[np.ndarray], periods: list[np.ndarray], group: int, time: int
+    models: list[str], groups: list[np.ndarray], periods: list[np.ndarray], group: int, time: int
 ) -> tuple[Any, ...]:
-    return TaskRef(model), groups[group], periods[time]
+    return TaskRef(models[groups[group][0] % len(models)]), groups[group], periods[time]
 
 
 def _fed_arguments(

@@ -8,7 +8,7 @@ the mean they have the record's speeds. Arrays are (site, component, time).
 import numpy as np
 
 from xwindgen.blocks import Arrays, site_parameter
-from xwindgen.margins.speed_map import SPEED_MAP, apply_speed_map, fit_speed_map
+from xwindgen.margins.speed_map import SPEED_MAP, apply_speed_map, fit_speed_map, undo_speed_map
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts.refining import coarsen, holding, refine
 
@@ -21,6 +21,7 @@ DEPARTURES = {
 }
 _GAIN_LIMITS, _POWER_LIMITS = (0.8, 1.3), (0.5, 1.2)
 _ITERATIONS = 3
+_ONSET = 0.5  # of a step of the covariates
 _TINY = np.float32(1e-20)
 
 
@@ -35,16 +36,45 @@ def fit_removal(departures: np.ndarray, spans: np.ndarray, steps: np.ndarray) ->
 
 
 def cancel(
-    sites: Arrays, departures: np.ndarray, spans: np.ndarray, steps: np.ndarray, wanted: np.ndarray
+    sites: Arrays,
+    departures: np.ndarray,
+    spans: np.ndarray,
+    steps: np.ndarray,
+    wanted: np.ndarray,
+    start: int | None = None,
 ) -> np.ndarray:
-    """Shrink the means over `spans`, which `steps` fill, and give the steps `wanted`."""
+    """Shrink the means over `spans`, which `steps` fill, and give the steps `wanted`.
+
+    After an initial record that ends at the step `start`, that sets in gradually.
+    """
     means = coarsen(departures, holding(spans, steps)) * sites["departure_removal"][..., None]
-    return departures[..., np.searchsorted(steps, wanted)] - refine(means, spans, wanted)
+    removed = refine(means, spans, wanted)
+    if start is not None:
+        width = np.diff(spans)[holding(spans, wanted), 0]
+        removed *= np.minimum((wanted - start) / (_ONSET * width), 1)
+    return departures[..., np.searchsorted(steps, wanted)] - removed
 
 
 def combine(sites: Arrays, mean: np.ndarray, departures: np.ndarray) -> np.ndarray:
-    maps = {name: sites[f"driven_{name}"] for name in SPEED_MAP}
-    return apply_speed_map(maps, _unmapped(sites, mean, departures))
+    return apply_speed_map(_driven_map(sites), _unmapped(sites, mean, departures))
+
+
+def separate(sites: Arrays, mean: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The departures that `combine` would turn into `values`."""
+    values = _powered(sites, mean, undo_speed_map(_driven_map(sites), values), -1)
+    return (values - mean) / sites["departure_gain"][:, None, None]
+
+
+def _driven_map(sites: Arrays) -> Arrays:
+    return {name: sites[f"driven_{name}"] for name in SPEED_MAP}
+
+
+def without_map(sites: Arrays) -> Arrays:
+    """With a map that changes nothing, so that a shift of the mean is one of every value."""
+    span, knots = sites["driven_speed_span"], sites["driven_speed_table"].shape[-1]
+    straight = np.linspace(span[:, 0], span[:, 1], knots, axis=-1, dtype=np.float32)
+    unbounded = np.full_like(sites["driven_floor"], np.finfo(np.float32).min)
+    return sites | {"driven_speed_table": straight, "driven_floor": unbounded}
 
 
 def fit_combination(
@@ -80,10 +110,14 @@ def _expected_speed(sites: Arrays, mean: np.ndarray) -> np.ndarray:
 
 
 def _unmapped(sites: Arrays, mean: np.ndarray, departures: np.ndarray) -> np.ndarray:
-    values = mean + sites["departure_gain"][:, None, None] * departures
+    return _powered(sites, mean, mean + sites["departure_gain"][:, None, None] * departures, 1)
+
+
+def _powered(sites: Arrays, mean: np.ndarray, values: np.ndarray, sign: int) -> np.ndarray:
+    """Raise a vector's speed, over the expected one, to its power, or with `sign` -1 undo that."""
     if values.shape[1] == 2:
         relative = magnitude(values) / _expected_speed(sites, mean) + _TINY
-        values *= (relative ** (sites["departure_power"][:, None] - 1))[:, None]
+        values *= (relative ** (sites["departure_power"][:, None] ** sign - 1))[:, None]
     return values
 
 

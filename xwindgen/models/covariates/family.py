@@ -20,20 +20,27 @@ from xwindgen.blocks import (
 )
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.cycles import Harmonics, evaluate
-from xwindgen.models.base import Family
+from xwindgen.models.base import Family, Observed
 from xwindgen.models.covariates.departures import (
     DEPARTURES,
     cancel,
     combine,
     fit_combination,
     fit_removal,
+    separate,
+    without_map,
 )
-from xwindgen.models.covariates.lookahead import drive_around
-from xwindgen.models.covariates.response import Response
+from xwindgen.models.covariates.lookahead import Checkpoint, drive_around, simulated_steps
+from xwindgen.models.covariates.response import SeasonalResponse, by_season, seasonal_count
 from xwindgen.models.parts.forcing import feature_count
+from xwindgen.models.parts.kriging.patch import Kriging
+from xwindgen.models.parts.recent import read_recent
 from xwindgen.models.parts.refining import fine_steps, refine, window
+from xwindgen.models.wrapping import Wrapping
 from xwindgen.records.calendars import DAY
-from xwindgen.records.clock import YEAR
+from xwindgen.records.clock import YEAR, Clock
+from xwindgen.records.units import is_temperature
+from xwindgen.records.variables import Quantity
 
 _SERIES, _MODE = "covariate_series", "covariate_mode"
 _REDUCTION = {
@@ -47,7 +54,13 @@ _MONTHLY = {
     "covariate_monthly_mean": Parameter((_SERIES, "month_of_year"), "mean in each month"),
     "covariate_monthly_scale": Parameter((_SERIES, "month_of_year"), "standard deviation in it"),
 }
-_FOLLOWED = ("covariate_modes", "covariate_spans")
+_SEASONAL = {
+    "covariate_seasonal_slope": site_parameter(
+        ("component", "covariate_wave"),
+        "change of the leading slopes with the year's cosine and sine",
+    )
+}
+FOLLOWED = ("covariate_modes", "covariate_spans")
 _SITES = {
     "covariate_slope": site_parameter(("component", _MODE), "value per unit of each mode"),
     "driven_cycle": site_parameter(("component", "driven_term"), "harmonics added to that"),
@@ -65,40 +78,30 @@ class _Split(Weighed):
     rest: Tile
 
 
-class CovariateFamily(Family[Any]):
+class CovariateFamily(Wrapping):
     """The covariates give the mean, and `inner` simulates the departures from it.
 
     `inner` sees the covariates only in its regime transitions. `layout` describes them. A fit
     has their modes among its `inputs`, and each chunk of a run among its shared parameters.
     """
 
-    forms = ("components", "polar", "speed", "scalar")
-    follows_regimes = True
     covariate_layout: dict[str, Any]
 
     def __init__(self, inner: Family[Any], layout: dict[str, Any]) -> None:
         if "covariates" not in inner.data_options:
             raise ValueError(f"the {inner.name!r} model takes no covariates")
-        super().__init__(inner.options, inner.quantity, inner.clock)
-        self.name = inner.name  # type: ignore[misc]
-        self.inner, self.covariate_layout, self.inputs = inner, layout, inner.inputs
+        super().__init__(inner)
+        self.covariate_layout, self.forms = layout, inner.forms  # type: ignore[misc]
         inner.has_covariates = True
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        return {**self.inner.parameters, **self._reduction, **_SITES}
-
-    @property
-    def _reduction(self) -> dict[str, Parameter]:
-        return _REDUCTION | (_MONTHLY if self.covariate_layout.get("monthly") else {})
+        later = _MONTHLY | _SEASONAL if self.covariate_layout.get("seasonal") else {}
+        return {**self.inner.parameters, **_REDUCTION, **_SITES, **later}
 
     @property
     def min_steps(self) -> int:
         return max(self.inner.min_steps, 60)
-
-    @property
-    def keeps_zeros(self) -> bool:
-        return True
 
     @property
     def _is_coarse(self) -> bool:
@@ -114,24 +117,35 @@ class CovariateFamily(Family[Any]):
 
     def fit_together(self, parts: Sequence[Tiles], steps: Deferred) -> tuple[list[Tiles], Deferred]:
         response = parts[0].once(self._response, steps)
-        splits = [tiles.map(self._split, response, steps) for tiles in parts]
+        splits = [
+            tiles.map(self._split, quantity, response, steps)
+            for tiles, quantity in zip(parts, self.quantity.parts, strict=True)
+        ]
         rests, shared = self.inner.fit_together([split.map(_rest) for split in splits], steps)
         sites = [split.zip(rest).map(_joined) for split, rest in zip(splits, rests, strict=True)]
         return sites, parts[0].once(self._shared, shared)
 
-    def _response(self, steps: np.ndarray) -> Response:
-        basis = Harmonics.supported_by(self.clock, steps).basis(self.clock.phase(steps))
-        if not self.is_seasonal:
+    def _response(self, steps: np.ndarray) -> SeasonalResponse:
+        basis = Harmonics.supported_by(self.clock, steps).along(self.clock, steps)
+        modes, spans = (self.inputs[name] for name in FOLLOWED)
+        seasonal = None
+        if self.is_seasonal:
+            leading = modes[: seasonal_count(*modes.shape)]
+            seasonal = refine(by_season(leading, spans, self.clock), spans, steps)
+        else:
             basis = basis[:1]
-        modes = refine(self.inputs["covariate_modes"], self.inputs["covariate_spans"], steps)
-        return Response(basis, modes, self.inputs["covariate_share"])
+        share = self.inputs["covariate_share"]
+        return SeasonalResponse(basis, refine(modes, spans, steps), share, seasonal)
 
-    def _split(self, tile: Tile, response: Response, steps: np.ndarray) -> _Split:
-        fitted, errors = response.split(tile.values)
-        cycle, slope = np.split(fitted, [-len(self.inputs["covariate_share"])], -1)
-        mean = evaluate(fitted, response.design).astype(np.float32)
+    def _split(
+        self, tile: Tile, quantity: Quantity, response: SeasonalResponse, steps: np.ndarray
+    ) -> _Split:
+        (cycle, slope, change), mean, errors = response.split(tile.values)
         sites = fit_combination(tile.values, mean, self._shifts(len(steps)), steps)
+        if is_temperature(quantity.units):  # a map would hold a warming to the record's range
+            sites = without_map(sites)
         sites |= {"driven_cycle": cycle, "covariate_slope": slope}
+        sites["covariate_seasonal_slope"] = change
         sites["departure_removal"] = fit_removal(errors, self.inputs["covariate_spans"], steps)
         return _Split(sites, replace(tile, values=errors))
 
@@ -142,7 +156,7 @@ class CovariateFamily(Family[Any]):
         return [shift * cycle for shift in _SHIFTS[: 1 + _MAP_DRAWS // count]]
 
     def _shared(self, shared: Arrays) -> Arrays:
-        return shared | {name: self.inputs[name] for name in self._reduction}
+        return shared | {name: self.inputs[name] for name in _REDUCTION | _MONTHLY}
 
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         self.inner.check(sizes, shared)
@@ -154,6 +168,8 @@ class CovariateFamily(Family[Any]):
         series = sum(int(np.prod([len(grid[dim]) for dim in v["dims"]])) for v in variables)
         require_sizes(sizes, covariate_series=series, end=2, knot=max(sizes["knot"], 2))
         require_sizes(sizes, covariate_feature=feature_count(max(sizes[_MODE], 1)))
+        if self.covariate_layout.get("seasonal"):
+            require_sizes(sizes, covariate_wave=2 * min(sizes["covariate_wave"] // 2, sizes[_MODE]))
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
         inner = self._following(shared)
@@ -163,7 +179,7 @@ class CovariateFamily(Family[Any]):
 
     def _following(self, shared: Arrays) -> Family[Any]:
         inner = copy(self.inner)
-        inner.inputs = self.inputs | {name: shared[name] for name in _FOLLOWED}
+        inner.inputs = self.inputs | {name: shared[name] for name in FOLLOWED}
         return inner
 
     def render(
@@ -176,36 +192,88 @@ class CovariateFamily(Family[Any]):
         state: None,
     ) -> tuple[Sequence[np.ndarray], None]:
         if self._is_coarse:
-            spans = shared["covariate_spans"][drivers[0]["coarse_steps"]]
-            around = Period(period.clock, fine_steps(spans), None)
-            members = self.inner.render(sites, shared, around, noises, drivers, None)[0]
-            members = [cancel(sites, m, spans, around.steps, period.steps) for m in members]
+            members = self._cancelled(sites, shared, period, noises, drivers)
         else:
             members = self.inner.render(sites, shared, period, noises, drivers, None)[0]
-        mean = self._mean(sites, shared, period)
+        mean = self._mean(sites, shared, period.clock, period.steps)
         return [combine(sites, mean, departures) for departures in members], None
 
-    def _mean(self, sites: Arrays, shared: Arrays, period: Period) -> np.ndarray:
-        spans, cycle = shared["covariate_spans"], sites["driven_cycle"]
-        near = window(spans, period.steps)
-        coarse = evaluate(sites["covariate_slope"], shared["covariate_modes"][:, near])
-        if self.is_seasonal:
-            harmonics = Harmonics.of_size(self.clock, cycle.shape[-1])
-            cycle = evaluate(cycle, harmonics.basis(period.clock.phase(period.steps)))
-        return refine(coarse, spans[near], period.steps) + cycle
+    def _cancelled(
+        self,
+        sites: Arrays,
+        shared: Arrays,
+        period: Period,
+        noises: Sequence[Noise],
+        drivers: Sequence[Arrays],
+    ) -> Sequence[np.ndarray]:
+        """Each member's departures, once their means over the covariates' steps are shrunk."""
+        spans, start = shared["covariate_spans"][drivers[0]["coarse_steps"]], drivers[0]["start"]
+        steps, around = fine_steps(spans), Period(period.clock, simulated_steps(spans, start), None)
+        members = self.inner.render(sites, shared, around, noises, drivers, None)[0]
+        if not start.size:
+            return [cancel(sites, member, spans, steps, period.steps) for member in members]
+        known = read_recent(self.quantity, sites, shared, period.clock, steps[steps <= start[0]])
+        whole = (np.concatenate([known.values, member], -1) for member in members)
+        return [cancel(sites, member, spans, steps, period.steps, start[0]) for member in whole]
 
-    @property
-    def decoded(self) -> Mapping[str, Parameter]:
-        raise ValueError(
-            "This model's regimes depend on covariates, which decode() does not take. Decode with "
-            "a model fitted without them."
+    def _mean(self, sites: Arrays, followed: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
+        near, cycle = window(followed["covariate_spans"], steps), sites["driven_cycle"]
+        modes, spans = followed["covariate_modes"][:, near], followed["covariate_spans"][near]
+        coarse = evaluate(sites["covariate_slope"], modes)
+        if (change := sites.get("covariate_seasonal_slope")) is not None and change.any():
+            coarse += evaluate(change, by_season(modes[: change.shape[-1] // 2], spans, clock))
+        if self.is_seasonal:
+            cycle = evaluate(
+                cycle, Harmonics.of_size(self.clock, cycle.shape[-1]).along(clock, steps)
+            )
+        return refine(coarse, spans, steps) + cycle
+
+    # A record is given to `inner` as its departures. `shared` holds the covariates that go with it.
+
+    def decode(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
+        return self._following(shared).decode(
+            tiles.map(self._departed, shared, steps), shared, steps
         )
 
-    def require_conditioning(self, method: str) -> None:
-        raise ValueError(f"{method} cannot use a model with covariates. Fit one without them.")
+    def _departed(self, observed: Observed, shared: Arrays, steps: np.ndarray) -> Observed:
+        values = observed.tile.values - self._mean(observed.sites, shared, self.clock, steps)
+        return replace(observed, tile=replace(observed.tile, values=values))
 
-    def concerns(self, shared: Arrays) -> list[str]:
-        return self.inner.concerns(shared)
+    @property
+    def residual_layout(self) -> Mapping[str, Parameter]:
+        raise ValueError("residuals() cannot use a model with covariates. Fit one without them.")
+
+    def joint_sites(self, shared: Arrays) -> int | None:
+        return self.inner.joint_sites(shared)
+
+    def assimilate(self, tiles: Tiles, shared: Arrays, clock: Clock) -> Deferred | None:
+        return self.inner.assimilate(tiles.map(self._with_departures, shared, clock), shared, clock)
+
+    def _with_departures(self, sites: Arrays, shared: Arrays, clock: Clock) -> Arrays:
+        values, _, steps = read_recent(self.quantity, sites, shared, clock, shared["initial_steps"])
+        followed = {name: shared[f"initial_{name}"] for name in FOLLOWED}
+        mean = self._mean(sites, followed, clock, steps)
+        return sites | {"initial_components": separate(sites, mean, values)}
+
+    def start_shared(
+        self, shared: Arrays, clock: Clock, noises: Sequence[Noise]
+    ) -> tuple[int, list[Any]]:
+        step, states = self.inner.start_shared(shared, clock, noises)
+        if self._is_coarse:
+            states = [
+                Checkpoint(state, step, np.array([step]), np.array([step])) for state in states
+            ]
+        return step, states
+
+    def start_sites(
+        self, sites: Arrays, shared: Arrays, clock: Clock, noises: Sequence[Noise]
+    ) -> tuple[Arrays, Any]:
+        return self.inner.start_sites(
+            self._with_departures(sites, shared, clock), shared, clock, noises
+        )
+
+    def gap_filler(self) -> Kriging:
+        return replace(self.inner.gap_filler(), is_driven=True)
 
     def describe(self, sizes: Mapping[str, int], shared: Arrays) -> list[str]:
         names = ", ".join(self.covariate_layout["variables"])

@@ -51,7 +51,7 @@ def forced(
     Where no regime is given, the regimes `otherwise` are followed, unless they are -1.
     """
     tilts, columns = [tilt], [features]
-    if covariate_tilt is not None:
+    if covariate_tilt is not None and "covariate_modes" in inputs:
         tilts.append(covariate_tilt)
         columns.append(covariate_features(inputs, steps))
     given = otherwise

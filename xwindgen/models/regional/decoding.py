@@ -9,6 +9,7 @@ from xwindgen.margins.quantiles import normal_levels
 from xwindgen.models.base import Observed, require_all_sites
 from xwindgen.models.parts import modes, var
 from xwindgen.models.parts.calendar import calendar_features
+from xwindgen.models.parts.forcing import forced
 from xwindgen.models.parts.gaps import fill_gaps
 from xwindgen.models.regional.parameters import (
     Cycles,
@@ -75,6 +76,7 @@ def find_regimes(
     dynamics: Dynamics,
     findings: Findings,
     components: int,
+    inputs: Arrays,
     clock: Clock,
     steps: np.ndarray,
 ) -> Arrays:
@@ -82,5 +84,9 @@ def find_regimes(
     probability, log_likelihood = np.full((len(steps), len(dynamics.transition)), np.nan), np.nan
     times, arguments = regression(totals, dynamics, findings, clock, steps)
     if times.size:
-        log_likelihood, probability[times] = var.smooth_regimes(dynamics.chain, *arguments)
+        (values, design, features, held), chain = arguments, dynamics.chain
+        tilt, features = forced(inputs, dynamics.covariate_tilt, held, chain.tilt, features)
+        log_likelihood, probability[times] = var.smooth_regimes(
+            chain._replace(tilt=tilt), values, design, features, held
+        )
     return var.decoded(probability, log_likelihood)

@@ -134,7 +134,7 @@ class RegionalFamily(Family[Regional]):
     def decode(self, tiles: Tiles, shared: Arrays, steps: Deferred) -> tuple[Tiles, Deferred]:
         dynamics, findings = Dynamics.read(shared), Findings.read(shared)
         totals = tiles.sum(decoding.project, findings, self.clock, steps)
-        settings = 1 + self.quantity.is_vector, self.clock
+        settings = 1 + self.quantity.is_vector, self.inputs, self.clock
         return tiles, tiles.once(
             decoding.find_regimes, totals, dynamics, findings, *settings, steps
         )

@@ -198,10 +198,11 @@ class MSVARFamily(MultisiteFamily[MSVAR]):
         probability = np.full((len(steps), regimes), np.nan)
         if not times.size:
             return {"regime": np.full(len(steps), -1), "regime_probability": probability}
-        untilted = fitted["transition"], np.zeros((regimes, 0))
-        chain = var.Chain(*untilted, fitted["coefficients"], fitted["innovation_covariance"])
+        untilted = np.zeros((regimes, 0)), np.zeros((len(times), 0))
+        tilt, features = forced(self.inputs, fitted.get("covariate_tilt"), steps[times], *untilted)
+        law = fitted["coefficients"], fitted["innovation_covariance"]
         log_likelihood, probability[times] = var.smooth_regimes(
-            chain, values, design, np.zeros((len(times), 0)), steps[times]
+            var.Chain(fitted["transition"], tilt, *law), values, design, features, steps[times]
         )
         return var.decoded(probability, log_likelihood - len(times) * np.log(scale).sum())
 

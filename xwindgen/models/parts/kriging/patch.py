@@ -37,9 +37,13 @@ class Law(Weighed):
 
 @dataclass(frozen=True)
 class Kriging:
-    """Fills gaps for any model whose free runs have the record's covariances."""
+    """Fills gaps for any model whose free runs have the record's covariances.
+
+    If it `is_driven`, the runs and the record follow the same covariates.
+    """
 
     quantity: Quantity
+    is_driven: bool = False
 
     def learn(self, trial: np.ndarray, axis: Axis) -> Law | None:
         """The law of some members of a trial run, or None if no site varies."""
@@ -50,7 +54,10 @@ class Kriging:
                 parts.append(Held(sites, span, Scaling.fit(values[:, sites, span], *axis)))
         if not parts:
             return None
-        return Law(parts, Autoregression.fit(_scores(values, parts, axis), axis.steps))
+        scores = _scores(values, parts, axis)
+        if self.is_driven:  # what they all share does not show in their differences
+            scores -= scores.mean(0)
+        return Law(parts, Autoregression.fit(scores, axis.steps))
 
     def fill(
         self, record: np.ndarray, members: np.ndarray, law: Law | None, axis: Axis
