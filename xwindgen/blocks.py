@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from xwindgen.kernels.transpose import put_columns
 from xwindgen.records.clock import Clock, to_runs
 
 Arrays: TypeAlias = dict[str, np.ndarray]
@@ -64,7 +65,12 @@ def stack_variables(blocks: Sequence[Any]) -> np.ndarray:
     values = np.empty((math.prod(space), len(blocks), steps), np.float32)
     with np.errstate(over="ignore"):  # a fill value beyond float32 becomes infinite
         for index, block in enumerate(blocks):
-            values[:, index] = np.reshape(block, (len(values), steps))
+            maps = np.moveaxis(np.asarray(block), -1, 0)
+            if len(values) > 1 and maps.strides[0] == max(maps.strides):  # as most files lie
+                maps = maps.reshape(steps, len(values)).astype(np.float32, copy=False)
+                put_columns(maps, np.arange(steps), values[:, index])
+            else:
+                values[:, index] = np.reshape(block, (len(values), steps))
     return values
 
 
