@@ -51,6 +51,37 @@ def drifting(seed=0, drift=1, speckle=0.0, years=1):
     return xr.Dataset({"x": (("time", "lat", "lon"), field)}, coords)
 
 
+def weather(seed=0, years=2):
+    """Seven artificial variables at four sites, every 6 hours. Warmth follows a south wind."""
+    time = dates(years=years)
+    wind = wind_grid(time, (2, 2), seed)
+    noise = red_noise(np.random.default_rng([seed, 1]), (len(time), 3, 2, 2), 0.7)
+    cloud, warmth, damp = noise.swapaxes(0, 1)
+    cloud = 0.8 * cloud + 0.12 * (wind.u.values - 3)
+    season, hour = (np.asarray(x)[:, None, None] for x in (time.day_of_year, time.hour))
+    summer = -np.cos(2 * np.pi * season / 365)
+    sun = np.maximum(0.2 * summer - 0.6 * np.cos(hour * np.pi / 12), 0)
+    tas = 283 + 8 * summer + 4 * sun + 2 * warmth + 0.5 * np.roll(wind.v.values, 2, 0)
+    fields = {
+        "tas": (tas, "K"),
+        "tasmax": (tas + np.exp(-0.3 * cloud), "K"),
+        "hurs": (np.clip(80 + 10 * cloud + 6 * damp, 0, 100), "%"),
+        "rsds": (1000 * sun / (1 + np.exp(cloud)), "W m-2"),
+        "pr": (np.maximum(cloud + 0.4 * damp - 0.6, 0) ** 1.5, "mm h-1"),
+    }
+    return wind.assign({k: (wind.u.dims, x, {"units": units}) for k, (x, units) in fields.items()})
+
+
+@cache
+def perfect_weather():
+    return members(weather, 15)
+
+
+@cache
+def weather_report():
+    return evaluate(weather(), perfect_weather())
+
+
 @cache
 def perfect():
     return wind_members()

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from tests.diagnostics.draws import dates, differing, drifting, flows, members
+from tests.diagnostics.draws import dates, differing, drifting, flows, members, weather
 from tests.support import wind_grid
 from xwindgen.engine.evaluate import evaluate
 
@@ -18,6 +18,7 @@ CASES = {
     "1 cell, 1 year, 5 members": (partial(wind_grid, dates(years=1), (1, 1)), 5),
     "monthly flows, 40 years, 12 members": (flows, 12),
     "drifting field, 40 cells, 3 months, 8 members": (partial(drifting, years=0.25), 8),
+    "seven variables, 4 cells, 2 years, 8 members": (weather, 8),
 }
 
 

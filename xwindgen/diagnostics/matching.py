@@ -11,7 +11,7 @@ from xwindgen.records.axes import find_time, pointer
 from xwindgen.records.record import Record, read_record
 from xwindgen.records.tidying import tidy
 from xwindgen.records.units import full_turn, same_units
-from xwindgen.records.variables import DIRECTION, Quantity, Selection, find_quantity
+from xwindgen.records.variables import DIRECTION, Quantity, Selection, chosen_margins, find_quantity
 from xwindgen.store import kinds
 
 
@@ -30,7 +30,7 @@ def match(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection) -> Mat
     _require_ensemble(ensemble)
     record, ensemble = tidy(record), tidy(ensemble)
     quantity = _shared_quantity(record, ensemble, variables)
-    meanings = _meanings(quantity)
+    meanings = _meanings(quantity) | chosen_margins(variables)
     name = quantity.names[0]
     record, ensemble = _shared_sites(record, ensemble, name)
     ours = read_record(record, meanings)
@@ -66,7 +66,7 @@ def _meanings(quantity: Quantity) -> dict[str, str]:
 
 
 def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection) -> Quantity:
-    """By default what was simulated, which also settles a record that holds several winds."""
+    """By default all that the ensemble holds, which also settles a record with several winds."""
     if variables is None:
         shared = [name for name in _fields(ensemble) if name in record.data_vars]
         if not shared:
@@ -74,8 +74,11 @@ def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Select
                 f"The record has {listing(record.data_vars)} and the ensemble has "
                 f"{listing(ensemble.data_vars)}. Rename what should be compared to the same name."
             )
-        simulated = ensemble.attrs.get(kinds.KIND) == "ensemble" or len(shared) == 1
-        variables = _meanings(find_quantity(ensemble[shared], shared if simulated else None))
+        try:
+            held = find_quantity(ensemble[shared], _weather(ensemble, shared))
+        except ValueError:  # a direction with no speed cannot stand beside others
+            held = find_quantity(ensemble[shared], None)
+        variables = _meanings(held)
     quantity = find_quantity(record, variables)
     if absent := [name for name in quantity.names if name not in ensemble.data_vars]:
         raise ValueError(
@@ -94,6 +97,13 @@ def _fields(dataset: xr.Dataset) -> list[str]:
         for name in dataset.data_vars
         if name not in helpers and not str(name).endswith("regime")
     ]
+
+
+def _weather(dataset: xr.Dataset, names: list[str]) -> list[str]:
+    """Those of `names` that hold numbers over all dimensions: not flags in words, nor a mask."""
+    numeric = [name for name in names if dataset[name].dtype.kind in "fiu"] or names
+    most = max(dataset[name].ndim for name in numeric)
+    return [name for name in numeric if dataset[name].ndim == most]
 
 
 def _shared_sites(

@@ -15,7 +15,7 @@ from xwindgen.diagnostics.report.maps import draw_maps
 from xwindgen.diagnostics.report.plot import plot
 from xwindgen.diagnostics.report.summary import summarise
 from xwindgen.diagnostics.report.to_html import to_html
-from xwindgen.diagnostics.statistics.catalogue import STATISTICS
+from xwindgen.diagnostics.statistics.catalogue import OF_WIND
 from xwindgen.engine.evaluate import evaluate
 
 
@@ -44,7 +44,7 @@ def test_a_stored_report_makes_a_self_contained_page(tmp_path):
     ]
     assert "<script" not in page
     assert page.index("No clear difference") < page.index("<img")
-    assert all(item.label.lower() in page.lower() for item in STATISTICS.values())
+    assert all(item.label.lower() in page.lower() for item in OF_WIND.values())
     assert not pyplot.get_fignums()
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.diagnostics.draws import dates, flows, grid_report, members, perfect
 from tests.support import SPEED, as_polar, as_speed, red_noise, wind_grid
-from xwindgen.diagnostics.statistics.catalogue import STATISTICS
+from xwindgen.diagnostics.statistics.catalogue import OF_WIND
 from xwindgen.engine.evaluate import evaluate
 
 DIRECTION = {"standard_name": "wind_from_direction", "units": "degree"}
@@ -28,8 +28,8 @@ def fisher_lee(first, second):
 
 def test_a_wind_vector_has_every_statistic_at_every_site():
     report = grid_report()
-    assert report.statistic.values.tolist() == list(STATISTICS)
-    assert all(report[name].notnull().all() and report[name].units for name in STATISTICS)
+    assert report.statistic.values.tolist() == list(OF_WIND)
+    assert all(report[name].notnull().all() and report[name].units for name in OF_WIND)
 
 
 def test_values_match_xarray_and_scipy():

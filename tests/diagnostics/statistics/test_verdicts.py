@@ -99,7 +99,7 @@ def test_p_values_are_not_too_small_however_alike_the_sites(shared, ours):
     rng, trials = np.random.default_rng(0), 400
     draws = np.sqrt(1 - shared) * rng.standard_normal((trials, ours + 12, 40))
     draws += np.sqrt(shared) * rng.standard_normal((trials, ours + 12, 1))
-    p_values = [judge({"mean": tally(x[:ours], x[ours:])})["mean"].p_value for x in draws]
+    p_values = [judge({"mean": tally(x[:ours], x[ours:])})[0]["mean"].p_value for x in draws]
     assert np.mean(np.less(p_values, 0.05)) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / trials)
 
 
@@ -107,7 +107,7 @@ def test_one_value_gets_the_t_test_and_copies_of_it_add_nothing():
     values = np.random.default_rng(0).standard_normal((15, 1))
     expected = scipy.stats.ttest_ind(values[:3, 0], values[3:, 0]).pvalue
     for copies in (values, np.tile(values, 1000)):
-        assert judge({"mean": tally(copies[:3], copies[3:])})["mean"].p_value == pytest.approx(
+        assert judge({"mean": tally(copies[:3], copies[3:])})[0]["mean"].p_value == pytest.approx(
             expected
         )
 
@@ -125,7 +125,7 @@ def test_one_value_gets_the_t_test_and_copies_of_it_add_nothing():
 )
 def test_a_verdict_weighs_both_chance_and_size(offset, noise, verdict):
     ensemble = offset + noise * np.linspace(-1, 1, 12)[:, None]
-    assert judge({"mean": tally(np.zeros((1, 1)), ensemble)})["mean"].verdict == verdict
+    assert judge({"mean": tally(np.zeros((1, 1)), ensemble)})[0]["mean"].verdict == verdict
 
 
 @pytest.mark.parametrize(("offset", "verdict"), [(0.01, Verdict.CLOSE), (0.03, Verdict.DIFFERS)])
@@ -133,7 +133,7 @@ def test_a_small_error_everywhere_is_found_beneath_each_sites_noise(offset, verd
     draws = 0.1 * np.random.default_rng(0).standard_normal((13, 4000))
 
     def finding(error):
-        return judge({"mean": tally(draws[:1], draws[1:] + error)})["mean"]
+        return judge({"mean": tally(draws[:1], draws[1:] + error)})[0]["mean"]
 
     found = finding(offset)
     assert found.verdict == verdict
@@ -146,7 +146,7 @@ def test_p_values_are_not_too_small_where_pieces_lack_values():
     rng, trials = np.random.default_rng(0), 400
     draws = rng.standard_normal((trials, 12, 40)) + rng.standard_normal((trials, 12, 1))
     draws[rng.random(draws.shape) < 0.3] = np.nan
-    p_values = [judge({"mean": tally(x[:3], x[3:])})["mean"].p_value for x in draws]
+    p_values = [judge({"mean": tally(x[:3], x[3:])})[0]["mean"].p_value for x in draws]
     assert np.mean(np.less(p_values, 0.05)) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / trials)
 
 

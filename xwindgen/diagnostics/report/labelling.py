@@ -8,10 +8,12 @@ import xarray as xr
 
 from xwindgen._checks import listing
 from xwindgen.diagnostics.matching import Match
-from xwindgen.diagnostics.statistics import distribution, temporal
-from xwindgen.diagnostics.statistics.catalogue import ESTIMATES, OF_ALL_SITES, STATISTICS
+from xwindgen.diagnostics.report import subjects as joining
+from xwindgen.diagnostics.statistics import distribution, links, scalars, temporal
+from xwindgen.diagnostics.statistics.catalogue import ESTIMATES, OF_ALL_SITES, OF_WIND, STATISTICS
 from xwindgen.diagnostics.statistics.frames import SMALLEST_FIELD
 from xwindgen.diagnostics.statistics.geography import find_positions, separations
+from xwindgen.diagnostics.statistics.measuring import Subjects
 from xwindgen.diagnostics.statistics.pieces import Plan
 from xwindgen.diagnostics.statistics.series import Arrays, Setting
 from xwindgen.diagnostics.statistics.spatial import pairs_of
@@ -29,10 +31,26 @@ _SIZES = {
     "bias_chance": "largest bias that chance explains",
     "p_value": "chance of such a difference from a perfect ensemble",
 }
-_OWN_DIMS = {"estimate", "statistic", "example", "elapsed", "animated", "frame_time"}.union(
-    *(statistic.dims for statistic in STATISTICS.values())
-)
-_OWN_VARIABLES = {"verdict", "tolerance", "excerpt", "snapshot", "animation", *_SIZES, *STATISTICS}
+_OWN_NAMES = {"estimate", "statistic", "example", "elapsed", "animated", "frame_time"}
+_OWN_NAMES |= {"verdict", "tolerance", "excerpt", "snapshot", "animation", *_SIZES}
+
+
+class Examples(NamedTuple):
+    """What is shown of one variable.
+
+    Attributes
+    ----------
+    excerpts, snapshots
+        For the first piece of the record and the first few of the ensemble: the series at the
+        flat position `site`, and the field at one time.
+    animation
+        The first piece of each, as (2, *space, frame).
+    """
+
+    site: int
+    excerpts: list[np.ndarray]
+    snapshots: np.ndarray
+    animation: np.ndarray
 
 
 class Results(NamedTuple):
@@ -40,60 +58,79 @@ class Results(NamedTuple):
 
     Attributes
     ----------
-    estimates
-        Each statistic as (estimate, *space, ...), or (estimate, ...) if it is of all sites.
+    estimates, findings
+        By subject. A statistic is (estimate, *space, ...), or (estimate, ...) if of all sites.
+    usable
+        (variable, flat position).
     probes
         The flat positions of the sites that make up the pairs.
-    excerpts, snapshots
-        For the first piece of the record and the first few of the ensemble: the series at the
-        first probe, and the field at one time.
-    animation
-        The first piece of each, as (2, *space, frame), at the record's steps `frame_steps`.
+    frame_steps
+        The record's steps in the animation.
     """
 
-    estimates: Arrays
-    findings: dict[str, Finding]
-    sites: int
+    estimates: list[Arrays]
+    findings: list[dict[str, Finding]]
+    examples: list[Examples]
+    usable: np.ndarray
     probes: np.ndarray
     cells_apart: np.ndarray
-    excerpts: list[np.ndarray]
-    snapshots: np.ndarray
-    animation: np.ndarray
     frame_steps: np.ndarray
 
 
+def _own_names(record: Record) -> set[str]:
+    statistics = OF_WIND if record.quantity.is_wind else STATISTICS
+    names = _OWN_NAMES.union(statistics, *(statistic.dims for statistic in statistics.values()))
+    return names.union(joining.COORDINATES if record.quantity.form == "joint" else ())
+
+
 def require_free_names(record: Record) -> None:
-    if taken := sorted(set(record.space) & (_OWN_DIMS | _OWN_VARIABLES)):
+    if taken := sorted(set(record.space) & _own_names(record)):
         raise ValueError(
             f"A report needs the name {listing(taken)} for itself. "
             "Rename that dimension in the record and the ensemble."
         )
+    joining.require_distinct(record.quantity)
 
 
-def build_report(match: Match, plan: Plan, setting: Setting, results: Results) -> xr.Dataset:
-    record = match.record
-    variables = {
-        name: _statistic(name, results.estimates[name], record, setting)
-        for name in STATISTICS
-        if name in results.estimates
-    }
-    names = list(variables)
-    variables |= _verdicts(names, results.findings) | _examples(record, plan, setting, results)
-    if results.sites >= SMALLEST_FIELD:
-        variables["animation"] = _animation(record, setting, results)
-    axes = _axes(record, setting, results, names, variables["excerpt"].shape)
-    used = {dim for variable in variables.values() for dim in variable.dims}
-    coords = {name: axis for name, axis in axes.items() if name in used}
-    if "pair" in used:
+def build_report(match: Match, plan: Plan, subjects: Subjects, results: Results) -> xr.Dataset:
+    record, settings = match.record, subjects.settings
+    of_subjects = settings + [settings[link.first] for link in subjects.links]
+    parts = [
+        _judged(estimates, findings, record, setting)
+        for estimates, findings, setting in zip(
+            results.estimates, results.findings, of_subjects, strict=True
+        )
+    ]
+    for part, setting, shown, own in zip(
+        parts, settings, results.examples, results.usable, strict=False
+    ):
+        part.update(_examples(record, plan, setting, shown))
+        if own.sum() >= SMALLEST_FIELD:
+            part["animation"] = _animation(record, setting, shown, results.frame_steps)
+        name = "wind speed" if setting.is_speed else setting.quantity.attrs[0]["long_name"]
+        part.attrs = {"quantity": name, "sites": int(own.sum())}
+    axes = _axes(record, settings[0], results, parts[0]["excerpt"].shape)
+    report = parts[0] if len(parts) == 1 else joining.join(record.quantity, parts)
+    coords = {name: axis for name, axis in axes.items() if name in report.dims}
+    if "pair" in report.dims:
         coords |= _pair_coordinates(record, results.probes)
-    taken = _OWN_DIMS | _OWN_VARIABLES | set(coords)
+    taken = _own_names(record).union(coords, map(str, report.variables))
     theirs = {
         name: coord.compute()
         for name, coord in record.coords.items()
         if not taken & {name, *coord.dims}
     }
-    attrs = _attributes(match, plan, setting, results)
-    return xr.Dataset(variables, coords | cf.spatial_coordinates(theirs), attrs)
+    report = report.assign_coords(coords | cf.spatial_coordinates(theirs))
+    return report.assign_attrs(_attributes(match, plan, settings[0], results))
+
+
+def _judged(
+    estimates: Arrays, findings: dict[str, Finding], record: Record, setting: Setting
+) -> xr.Dataset:
+    names = [name for name in STATISTICS if name in estimates]
+    variables = {name: _statistic(name, estimates[name], record, setting) for name in names}
+    axis = xr.Variable("statistic", np.array(names, object), {"long_name": "statistic"})
+    return xr.Dataset(variables | _verdicts(names, findings), {"statistic": axis})
 
 
 def _statistic(name: str, values: np.ndarray, record: Record, setting: Setting) -> xr.Variable:
@@ -105,11 +142,12 @@ def _statistic(name: str, values: np.ndarray, record: Record, setting: Setting) 
 
 def _units(pattern: str, setting: Setting) -> dict[str, str]:
     value = setting.quantity.units
-    if "{value}" in pattern and not value:
+    if pattern.startswith(("{value}", "{total}")) and not value:
         return {}
     if pattern == "{value}^2" and not re.fullmatch(r"[A-Za-z]+", value):
         value = f"({value})"
-    return {"units": pattern.format(value=value, time=setting.time_units)}
+    total = scalars.split_rate(value)[0]
+    return {"units": pattern.format(value=value, total=total, time=setting.time_units)}
 
 
 def _verdicts(names: list[str], findings: dict[str, Finding]) -> dict[str, xr.Variable]:
@@ -128,10 +166,10 @@ def _verdicts(names: list[str], findings: dict[str, Finding]) -> dict[str, xr.Va
 
 
 def _examples(
-    record: Record, plan: Plan, setting: Setting, results: Results
+    record: Record, plan: Plan, setting: Setting, shown: Examples
 ) -> dict[str, xr.Variable]:
     """The stretch in which the record is most complete, and the same season in each member."""
-    piece, (ours, *theirs) = plan.record[0], results.excerpts
+    piece, (ours, *theirs) = plan.record[0], shown.excerpts
     aligned = [ours] + [
         np.append(values, np.nan)[piece.counterparts(other)]
         for values, other in zip(theirs, plan.ensemble, strict=False)
@@ -144,7 +182,7 @@ def _examples(
     units = _units("{value}", setting)
     excerpt = {
         "long_name": "a stretch of the series at one site",
-        "site": _site_name(record, results.probes[0]),
+        "site": _site_name(record, shown.site),
         "start": str(piece.clock.stamps(piece.steps[:1] + start)[0])[:-9],
     }
     return {
@@ -152,15 +190,15 @@ def _examples(
             ("example", "elapsed"), regular[:, start : start + length], excerpt | units
         ),
         "snapshot": xr.Variable(
-            ("example", *record.space), results.snapshots, {"long_name": "one time step"} | units
+            ("example", *record.space), shown.snapshots, {"long_name": "one time step"} | units
         ),
     }
 
 
-def _animation(record: Record, setting: Setting, results: Results) -> xr.Variable:
-    start = str(record.clock.stamps(results.frame_steps[:1])[0])[:-3]
+def _animation(record: Record, setting: Setting, shown: Examples, steps: np.ndarray) -> xr.Variable:
+    start = str(record.clock.stamps(steps[:1])[0])[:-3]
     attrs = {"long_name": "successive maps", "start": start} | _units("{value}", setting)
-    return xr.Variable(("animated", *record.space, "frame_time"), results.animation, attrs)
+    return xr.Variable(("animated", *record.space, "frame_time"), shown.animation, attrs)
 
 
 def _site_name(record: Record, site: int) -> str:
@@ -172,7 +210,7 @@ def _site_name(record: Record, site: int) -> str:
 
 
 def _axes(
-    record: Record, setting: Setting, results: Results, names: list[str], excerpt: tuple[int, ...]
+    record: Record, setting: Setting, results: Results, excerpt: tuple[int, ...]
 ) -> dict[str, xr.Variable]:
     time, step = setting.time_units, setting.step
     classes = (np.arange(temporal.MEAN_CLASSES) + 0.5) / temporal.MEAN_CLASSES
@@ -190,12 +228,16 @@ def _axes(
         "frame_time": ((results.frame_steps - results.frame_steps[0]) * step, "time", time),
         "return_period": (setting.return_periods, "return period", "year"),
         "travel_time": (setting.travel_lags * step, "lag", time),
+        "link_lag": (setting.link_lags * step, "lag of the second variable", time),
+        "wet_probability": (scalars.WET_PROBABILITIES, "probability of a lighter wet step", "1"),
         "cells_apart": (results.cells_apart, "cells apart", "1"),
     }
     examples = ["record", *(f"synthetic {number}" for number in range(1, excerpt[0]))]
     labels: dict[str, tuple[Any, str]] = {
         "estimate": (ESTIMATES, "record, ensemble, and the ends of the ensemble's 5-95% band"),
-        "statistic": (names, "statistic"),
+        "quarter": (links.QUARTERS, "season"),
+        "wind_component": (["eastward", "northward"], "component of the wind"),
+        "outer_fifths": (links.OUTER_FIFTHS, "fifths in which the two variables lie"),
         "leader": (["first", "second"], "site of the pair that is taken earlier"),
         "example": (examples, "example"),
         "animated": (examples[:2], "example"),
@@ -227,13 +269,11 @@ def _pair_coordinates(record: Record, probes: np.ndarray) -> dict[str, xr.Variab
 
 
 def _attributes(match: Match, plan: Plan, setting: Setting, results: Results) -> dict[str, Any]:
-    quantity = setting.quantity
-    names = ", ".join(quantity.names)
+    names = ", ".join(match.record.quantity.names)
     return cf.provenance(f"Synthetic {names} against the record", "evaluate") | {
         KIND: "report",
-        "quantity": "wind speed" if setting.is_speed else quantity.attrs[0]["long_name"],
         "time_step": str(setting.clock),
-        "sites": results.sites,
+        "sites": int(results.usable.any(0).sum()),
         "members": match.arrays[0].shape[0],
         "record_dates": _dates(match.record),
         "ensemble_dates": _dates(match.member),

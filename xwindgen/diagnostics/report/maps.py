@@ -82,7 +82,9 @@ def draw_maps(figure: "FigureBase", report: xr.Dataset) -> None:
             axes.set_title(f"{capital(label)}: {side}", fontsize=10)
         figure.colorbar(artist, ax=row[:2], label=axis_label(label, report[name]), pad=0.02)
         # No narrower than the tolerance, or a negligible difference would look alarming.
-        typical = np.nanmean(np.abs(record)) if STATISTICS[name].scale != "absolute" else 1
+        typical = np.nanmean(np.abs(record)) if STATISTICS[name].is_relative else 1
+        if name == "mean" and "weibull_scale" not in report.data_vars:  # zero may be arbitrary
+            typical = np.nanmean(report["standard_deviation"].values[0])
         reach = max(np.nanmax(np.abs(ensemble - record)), 2 * STATISTICS[name].tolerance * typical)
         artist = draw_field(
             row[2], positions, ensemble - record, cmap="RdBu_r", vmin=-reach, vmax=reach

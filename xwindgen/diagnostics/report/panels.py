@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xwindgen.diagnostics.report.wording import axis_label, capital, plain, verdicts
-from xwindgen.diagnostics.statistics.catalogue import STATISTICS
+from xwindgen.diagnostics.statistics.catalogue import RENAMED, STATISTICS
 from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 
@@ -32,7 +32,7 @@ def _by_site(report: xr.Dataset, name: str) -> np.ndarray:
     return values.reshape(len(values), -1, values.shape[-1] if STATISTICS[name].dims else 1)
 
 
-def _lines(axes: "Axes", x: np.ndarray, estimates: np.ndarray) -> None:
+def lines(axes: "Axes", x: np.ndarray, estimates: np.ndarray) -> None:
     record, ensemble, lower, upper = estimates
     axes.fill_between(x, lower, upper, color=ENSEMBLE, alpha=0.2, lw=0)
     axes.plot(x, ensemble, color=ENSEMBLE, lw=1.6)
@@ -57,7 +57,7 @@ def curve(
 ) -> None:
     """The mean over sites against the statistic's own dimension. `log` holds x, y or both."""
     x, estimates = report[STATISTICS[name].dims[0]], mean(_by_site(report, name), 1)
-    _lines(axes, x.values, estimates)
+    lines(axes, x.values, estimates)
     axes.set_xlabel(axis_label(x.attrs["long_name"], x))
     axes.set_ylabel(axis_label(ylabel or report.attrs["quantity"], report[name]))
     for letter in log:
@@ -72,9 +72,16 @@ def curve(
 
 
 def survival(axes: "Axes", report: xr.Dataset, name: str) -> None:
-    kind = name.removesuffix("_survival")
+    kind = name.removesuffix("_survival").replace("_", " ")
     curve(axes, report, name, f"share of time in longer {kind}s", log="x")
     axes.set_xlabel(axis_label("length", report["lag"]))
+
+
+def add_diagonal(axes: "Axes") -> None:
+    low, high = axes.get_xlim(), axes.get_ylim()
+    limits = min(low[0], high[0]), max(low[1], high[1])
+    axes.plot(limits, limits, color=RECORD, lw=0.8)
+    axes.set(xlim=limits, ylim=limits)
 
 
 def against_record(axes: "Axes", report: xr.Dataset, name: str, title: str = "") -> None:
@@ -85,10 +92,7 @@ def against_record(axes: "Axes", report: xr.Dataset, name: str, title: str = "")
     record, ensemble, lower, upper = values[:, ::stride].reshape(4, -1)
     axes.vlines(record, lower, upper, color=ENSEMBLE, alpha=0.25, lw=1.2)
     axes.plot(record, ensemble, "o", color=ENSEMBLE, ms=3)
-    low, high = axes.get_xlim(), axes.get_ylim()
-    limits = min(low[0], high[0]), max(low[1], high[1])
-    axes.plot(limits, limits, color=RECORD, lw=0.8)
-    axes.set(xlim=limits, ylim=limits)
+    add_diagonal(axes)
     axes.set_xlabel(axis_label("record", report[name]))
     axes.set_ylabel(axis_label("ensemble", report[name]))
     add_title(axes, report, name, title)
@@ -97,7 +101,7 @@ def against_record(axes: "Axes", report: xr.Dataset, name: str, title: str = "")
 def rose(axes: Any, report: xr.Dataset, name: str) -> None:
     closed = np.r_[: report.sizes["sector"], 0]
     angles = np.unwrap(np.deg2rad(report["sector"].values[closed]))
-    _lines(axes, angles, mean(_by_site(report, name), 1)[:, closed])
+    lines(axes, angles, mean(_by_site(report, name), 1)[:, closed])
     axes.set(theta_zero_location="N", theta_direction=-1, rlabel_position=135, rmin=0)
     axes.set_xticks(np.arange(4) * np.pi / 2, list("NESW"))
     axes.yaxis.get_major_locator().base.set_params(nbins=3)
@@ -170,7 +174,7 @@ def over_pairs(
     if many:
         classes = np.array_split(np.argsort(x, kind="stable"), _CLASSES)
         means = np.stack([mean(values[:, pairs]) for pairs in classes], -1)
-        _lines(axes, np.array([x[pairs].mean() for pairs in classes]), means)
+        lines(axes, np.array([x[pairs].mean() for pairs in classes]), means)
     axes.set(xlabel=axis_label(report[along].attrs["long_name"], report[along]), ylabel=ylabel)
     add_title(axes, report, name, title)
 
@@ -185,7 +189,20 @@ _DISTRIBUTION: list[Panel] = [
     ("wind_rose", rose),
     ("energy_rose", rose),
 ]
+_LIMITS: list[Panel] = [
+    ("total", against_record),
+    ("dry_share", against_record),
+    ("wet_quantiles", partial(against_record, title="Wet steps, 25% to 99%")),
+    ("dry_spell_survival", survival),
+    ("wet_spell_survival", survival),
+    ("brightest", curve),
+    ("at_bounds", against_record),
+]
 _TIME: list[Panel] = [
+    (
+        "anomaly_autocorrelation",
+        partial(curve, ylabel="correlation", log="x", title="Memory of anomalies"),
+    ),
     ("autocorrelation", partial(curve, ylabel="correlation", log="x")),
     ("circular_autocorrelation", partial(curve, ylabel="circular correlation", log="x")),
     ("spectrum", partial(curve, ylabel="variance", log="xy")),
@@ -213,14 +230,15 @@ _MOTION: list[Panel] = [
     ("motion", along_axes),
     ("travel", partial(against_record, title="Travel")),
 ]
-_lowest = partial(within_band, xlabel="of the area mean, in an average year")
+_of_area = partial(within_band, xlabel="of the area mean, in an average year")
 _EXTREMES: list[Panel] = [
     ("return_levels", partial(curve, log="x")),
     ("area_return_levels", partial(curve, log="x", title="Area-mean return levels")),
     ("rare_ramps", partial(against_record, title="Ramps, 99.9%")),
     ("ramp_skewness", against_record),
-    ("lowest_week", _lowest),
-    ("lowest_month", _lowest),
+    ("lowest_week", _of_area),
+    ("lowest_month", _of_area),
+    ("highest_week", _of_area),
 ]
 _JOINT: list[Panel] = [
     (name, partial(over_pairs, along="distance", title="", ylabel="chance at one, given the other"))
@@ -234,15 +252,20 @@ def panels_of(report: xr.Dataset) -> dict[str, list[Panel]]:
     placed = "distance" in report.coords and np.isfinite(report["distance"]).any()
     groups = {
         "distribution": _DISTRIBUTION,
+        "limits": _LIMITS,
         "time": _TIME,
         "space": _SPACE if placed else _SPACE_WITHOUT_POSITIONS,
         "motion": _MOTION,
         "extremes": _EXTREMES + (_JOINT if placed else _JOINT_WITHOUT_POSITIONS),
     }
     return {
-        group: [panel for panel in panels if has_values(report, panel[0])]
+        group: [(n, draw) for name, draw in panels for n in _names(name) if has_values(report, n)]
         for group, panels in groups.items()
     }
+
+
+def _names(name: str) -> tuple[str, ...]:
+    return name, *RENAMED.get(name, ())[:1]
 
 
 def has_values(report: xr.Dataset, name: str) -> bool:

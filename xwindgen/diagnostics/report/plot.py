@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
-from xwindgen.diagnostics.report import maps
+from xwindgen.diagnostics.report import link_panels, maps, subjects
 from xwindgen.diagnostics.report.panels import ENSEMBLE, RECORD, Panel, panels_of, rose
-from xwindgen.diagnostics.report.wording import headline, require_report
+from xwindgen.diagnostics.report.wording import having, headline, plain, require_report
 from xwindgen.diagnostics.statistics.frames import SMALLEST_FIELD
+from xwindgen.diagnostics.statistics.verdicts import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -20,11 +21,18 @@ WIDTH = 11.0  # inches
 _ROW = 2.9
 _COLUMNS = 3
 _OVERVIEW = (
+    "wet_quantiles",
     "quantiles",
     "seasonal_cycle",
     "wind_rose",
+    "dry_share",
+    "total",
+    "brightest",
+    "anomaly_autocorrelation",
     "autocorrelation",
+    "dry_spell_survival",
     "lull_survival",
+    "low_spell_survival",
     "correlation",
     "return_levels",
     "texture",
@@ -35,6 +43,11 @@ _OVERVIEW = (
     "circular_correlation",
     "storm_survival",
 )
+# Of each of several variables, the figure shows the first that it has in each row.
+_BRIEFLY = (("wet_quantiles", "quantiles"), ("anomaly_autocorrelation", "autocorrelation"))
+_MOST_LINKS = 30  # with a panel of their own
+
+Cell = Callable[["FigureBase", Any], None]  # draws in one place of a grid
 
 
 class Section(NamedTuple):
@@ -59,6 +72,50 @@ def sections_of(report: xr.Dataset) -> dict[str, Section]:
     return sections
 
 
+def main_sections_of(report: xr.Dataset) -> dict[str, Section]:
+    """For one of several variables: the main panels, and any other whose statistic differs."""
+    panels = _main_panels(report, *having(report, Verdict.DIFFERS))
+    sections = sections_of(report) | ({"main": _grid(report, panels)} if panels else {})
+    return {name: sections[name] for name in ("main", "maps", "excerpts") if name in sections}
+
+
+def link_sections_of(report: xr.Dataset) -> dict[str, Section]:
+    links = subjects.links(report)
+    worst = sorted(links, key=lambda pair: not having(links[pair], Verdict.DIFFERS))[:_MOST_LINKS]
+    curves = [_cell(link_panels.lagged, links[pair], pair) for pair in links if pair in worst]
+    pooled = [_cell(link_panels.pooled, links, name) for name in link_panels.drawn(links)]
+    sections = {"links": _cells(pooled, 4, key=False)} if pooled else {}
+    return sections | {"lagged_links": _cells(curves, 5 if len(curves) > 6 else 3, 1.9)}
+
+
+def _main_panels(report: xr.Dataset, *others: str) -> list[Panel]:
+    available = dict(panel for group in panels_of(report).values() for panel in group)
+    spare = "autocorrelation" * ("anomaly_autocorrelation" in available)
+    names = [name for name in _OVERVIEW if name in available and name != spare][: 3 * _COLUMNS]
+    names += [name for name in others if name in available and name not in names]
+    return [(name, available[name]) for name in names]
+
+
+def _overview_of_one(report: xr.Dataset) -> list[Section]:
+    panels = _main_panels(report)
+    return [*([_grid(report, panels)] if panels else []), sections_of(report)["excerpts"]]
+
+
+def _overview_of_several(report: xr.Dataset) -> list[Section]:
+    cells = []
+    for variable, part in subjects.variables(report).items():
+        available = dict(panel for group in panels_of(part).values() for panel in group)
+        for names in _BRIEFLY:
+            if name := next((name for name in names if name in available), None):
+                cells.append(_cell(_named, available[name], part, name, variable))
+    return [_cells(cells, 4, 2.5), next(iter(link_sections_of(report).values()))]
+
+
+def _named(axes: Any, panel: Callable[..., None], report: xr.Dataset, name: str, text: str) -> None:
+    panel(axes, report, name)
+    axes.title.set(text=f"{plain(text)}\n{axes.get_title()}", fontsize=9)
+
+
 def layout() -> "LayoutEngine":
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -67,6 +124,8 @@ def layout() -> "LayoutEngine":
 
 def plot(report: xr.Dataset) -> "Figure":
     """Draw an overview of a report: its main statistics, and the record beside some members.
+
+    Of several variables it shows each one's distribution and persistence, and their links.
 
     Parameters
     ----------
@@ -80,10 +139,7 @@ def plot(report: xr.Dataset) -> "Figure":
     from matplotlib import pyplot
 
     report = require_report(report)
-    available = dict(panel for group in panels_of(report).values() for panel in group)
-    panels = [(name, available[name]) for name in _OVERVIEW if name in available][: 3 * _COLUMNS]
-    sections = [_grid(report, panels)] if panels else []
-    sections.append(sections_of(report)["excerpts"])
+    sections = (_overview_of_several if subjects.is_joint(report) else _overview_of_one)(report)
     heights = [section.height for section in sections]
     figure = pyplot.figure(figsize=(WIDTH, sum(heights) + 0.4), layout=layout())
     figure.suptitle(headline(report))
@@ -94,20 +150,32 @@ def plot(report: xr.Dataset) -> "Figure":
 
 
 def _grid(report: xr.Dataset, panels: list[Panel]) -> Section:
-    columns = 4 if len(panels) == 4 else _COLUMNS
-    rows = math.ceil(len(panels) / columns)
+    cells = [_cell(panel, report, name) for name, panel in panels]
+    return _cells(cells, 4 if len(panels) == 4 else _COLUMNS)
+
+
+def _cell(panel: Callable[..., None], *arguments: Any) -> Cell:
+    def draw(figure: "FigureBase", place: Any) -> None:
+        axes = figure.add_subplot(place, polar=panel is rose)
+        axes.tick_params(labelsize=8)
+        axes.grid(color="#e8e8e8", lw=0.6)
+        axes.set_axisbelow(True)
+        panel(axes, *arguments)
+
+    return draw
+
+
+def _cells(cells: list[Cell], columns: int, height: float = _ROW, key: bool = True) -> Section:
+    rows = max(math.ceil(len(cells) / columns), 1)
 
     def draw(figure: "FigureBase") -> None:
-        cells = figure.add_gridspec(rows, columns)
-        for index, (name, panel) in enumerate(panels):
-            axes = figure.add_subplot(cells[index], polar=panel is rose)
-            axes.tick_params(labelsize=8)
-            axes.grid(color="#e8e8e8", lw=0.6)
-            axes.set_axisbelow(True)
-            panel(axes, report, name)
-        figure.legend(handles=_key(), loc="outside upper center", ncols=3, frameon=False)
+        places = figure.add_gridspec(rows, columns)
+        for index, cell in enumerate(cells):
+            cell(figure, places[index])
+        if key:
+            figure.legend(handles=_key(), loc="outside upper center", ncols=3, frameon=False)
 
-    return Section(_ROW * rows + 0.3, draw)
+    return Section(height * rows + 0.3, draw)
 
 
 def _key() -> list[Any]:

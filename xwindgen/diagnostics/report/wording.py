@@ -2,11 +2,14 @@
 
 import re
 import textwrap
+from collections import Counter
 
 import numpy as np
 import xarray as xr
 
+from xwindgen.diagnostics.report.subjects import is_joint
 from xwindgen.diagnostics.statistics.catalogue import STATISTICS
+from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 from xwindgen.store.kinds import kind_of
 
@@ -23,9 +26,15 @@ MEANINGS = {
 }
 
 
+def meanings() -> list[str]:
+    return [f"{verdict.name.capitalize()}: {text}." for verdict, text in MEANINGS.items()]
+
+
 def require_report(dataset: xr.Dataset) -> xr.Dataset:
     """The report, in memory."""
-    whole = {"verdict", "excerpt", "snapshot"} <= set(dataset.data_vars)
+    owners = [f"{name}_" for name in dataset["compared"].values] if is_joint(dataset) else [""]
+    shown = (owner + name for owner in owners for name in ("excerpt", "snapshot"))
+    whole = {"verdict", *shown} <= set(dataset.data_vars)
     if kind_of(dataset) != "report" or not whole or "statistic" not in dataset.dims:
         raise TypeError(
             "This Dataset is not a whole report. record.weathergen.evaluate(ensemble) gives one."
@@ -49,7 +58,7 @@ def size(report: xr.Dataset, name: str, column: str, signed: bool = False) -> st
     value, sign = float(report[column].sel(statistic=name)), "+" * signed
     if np.isnan(value):
         return "n/a"
-    if STATISTICS[name].scale == "absolute":
+    if not STATISTICS[name].is_relative:
         return f"{value:{sign}z.3f}"
     return f"{value:{sign}z,.{int(abs(value) < 0.1)}%}"
 
@@ -68,6 +77,9 @@ def fault(report: xr.Dataset, name: str) -> str:
     label, words, share = STATISTICS[name].label, ("low", "high"), 0.6
     if STATISTICS[name].scale == "pattern":  # across the wind it has nothing to lose
         words, share = ("weak", "strong"), 0.4
+    if STATISTICS[name].scale == "excess":
+        ours, theirs = mean(report[name].values[:2].reshape(2, -1))
+        return f"{label}: {theirs:.2%} against the record's {ours:.2%}"
     way = words[bool(row["bias"] > 0)]
     if only_biased(report, name):
         amount = size(report, name, "bias").lstrip("-")
@@ -76,6 +88,29 @@ def fault(report: xr.Dataset, name: str) -> str:
     if abs(row["bias"]) > share * row["difference"]:
         text += f", too {way} in the ensemble"
     return text
+
+
+def faults(report: xr.Dataset) -> list[str]:
+    return [fault(report, name) for name in having(report, Verdict.DIFFERS)]
+
+
+def link_faults(link: xr.Dataset) -> str:
+    """What differs in the link between two variables, in one line."""
+    return "; ".join(text.replace(":", "", 1) for text in faults(link))
+
+
+def worst(report: xr.Dataset) -> Verdict:
+    return next(iter(tallied(report)), Verdict.UNTESTED)
+
+
+def tallied(*reports: xr.Dataset) -> dict[Verdict, int]:
+    """How many statistics have each verdict that occurs, the worst first."""
+    found = Counter(verdict for report in reports for verdict in verdicts(report).values())
+    return {verdict: found[verdict] for verdict in MEANINGS if found[verdict]}
+
+
+def counts(*reports: xr.Dataset) -> str:
+    return ", ".join(f"{key.name.lower()} {number}" for key, number in tallied(*reports).items())
 
 
 def headline(report: xr.Dataset) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-Scale = Literal["ratio", "level", "tail", "pattern", "absolute"]
+Scale = Literal["ratio", "level", "tail", "pattern", "absolute", "excess"]
 
 ESTIMATES = ("record", "ensemble", "lower", "upper")
 
@@ -13,13 +13,15 @@ class Statistic(NamedTuple):
     Attributes
     ----------
     units
-        ``{value}`` stands for the variable's units and ``{time}`` for those of lags.
+        ``{value}`` stands for the variable's units, ``{total}`` for those of its sum over time,
+        and ``{time}`` for those of lags.
     scale
         Differences are taken as a ratio, as they are, or as a share of the site's level: its
         mean for a wind speed, and otherwise its standard deviation, since zero may be arbitrary.
         In a tail the level grows to the speed itself, or to the distance from the mean.
         A pattern is taken as a share of its own size in the record, and signed so that a
-        negative bias means a weaker one.
+        negative bias means a weaker one. An excess is taken as it is, but counts only where the
+        ensemble has more of it than the record.
     tolerance
         The root-mean-square difference, on that scale, that is too small to matter.
     dims
@@ -31,6 +33,10 @@ class Statistic(NamedTuple):
     scale: Scale
     tolerance: float
     dims: tuple[str, ...] = ()
+
+    @property
+    def is_relative(self) -> bool:
+        return self.scale not in ("absolute", "excess")
 
 
 _DISTRIBUTION = {
@@ -99,11 +105,61 @@ _SHARED_EXTREMES = {
     "joint_calms": Statistic("joint calms", "1", "absolute", 0.04, ("pair",)),
 }
 
+_LIMITS = {
+    "total": Statistic("annual total", "{total}", "ratio", 0.05),
+    "dry_share": Statistic("share of dry steps", "1", "absolute", 0.02),
+    "wet_quantiles": Statistic("wet quantiles", "{value}", "ratio", 0.10, ("wet_probability",)),
+    "dry_spell_duration": Statistic("mean length of dry spells", "{time}", "ratio", 0.10),
+    "wet_spell_duration": Statistic("mean length of wet spells", "{time}", "ratio", 0.10),
+    "dry_spell_survival": Statistic("long dry spells", "1", "absolute", 0.05, ("lag",)),
+    "wet_spell_survival": Statistic("long wet spells", "1", "absolute", 0.05, ("lag",)),
+    "lit_nights": Statistic("sunshine at night", "1", "excess", 0.001),
+    "brightest": Statistic("brightest of each month", "{value}", "tail", 0.05, ("month",)),
+    "at_bounds": Statistic("share at a bound", "1", "absolute", 0.01),
+    "out_of_bounds": Statistic("share out of bounds", "1", "excess", 0.001),
+}
+LINKS = {
+    "cross_correlation": Statistic("correlation", "1", "absolute", 0.04, ("link_lag",)),
+    "seasonal_correlation": Statistic("correlation by season", "1", "absolute", 0.06, ("quarter",)),
+    "component_correlation": Statistic(
+        "correlation with wind components", "1", "absolute", 0.06, ("wind_component", "quarter")
+    ),
+    "compound_days": Statistic("compound days", "1", "absolute", 0.015, ("outer_fifths",)),
+    "broken_order": Statistic("share out of order", "1", "excess", 0.001),
+}
+OF_WIND = _DISTRIBUTION | _TIME | _SPACE | _SITE_EXTREMES | _SHARED_EXTREMES
+
+# Beside other variables, a scalar's statistics do not speak of wind: their names and labels.
+RENAMED = {
+    "lull_duration": ("low_spell_duration", "mean length of low spells"),
+    "storm_duration": ("high_spell_duration", "mean length of high spells"),
+    "lull_survival": ("low_spell_survival", "long low spells"),
+    "storm_survival": ("high_spell_survival", "long high spells"),
+    "area_lull_duration": ("area_low_spell_duration", "length of area-wide low spells"),
+    "area_storm_duration": ("area_high_spell_duration", "length of area-wide high spells"),
+    "joint_storms": ("joint_highs", "joint highs"),
+    "joint_calms": ("joint_lows", "joint lows"),
+}
+_ANOMALIES = {
+    "anomaly_autocorrelation": Statistic(
+        "autocorrelation of anomalies", "1", "absolute", 0.04, ("lag",)
+    )
+}
+_HIGHEST = {"highest_week": Statistic("highest 7-day mean", "{value}", "tail", 0.03)}
+
+
+def _and_renamed(group: dict[str, Statistic]) -> dict[str, Statistic]:
+    renamed = ((old, *RENAMED[old]) for old in group if old in RENAMED)
+    return group | {new: group[old]._replace(label=label) for old, new, label in renamed}
+
+
 GROUPS = {
     "distribution": _DISTRIBUTION,
-    "time": _TIME,
-    "space": _SPACE,
-    "extremes": _SITE_EXTREMES | _SHARED_EXTREMES,
+    "limits": _LIMITS,
+    "time": _ANOMALIES | _and_renamed(_TIME),
+    "space": _and_renamed(_SPACE),
+    "extremes": _SITE_EXTREMES | _and_renamed(_SHARED_EXTREMES) | _HIGHEST,
+    "links": LINKS,
 }
 STATISTICS = {name: statistic for group in GROUPS.values() for name, statistic in group.items()}
-OF_ALL_SITES = frozenset(_SPACE | _SHARED_EXTREMES)
+OF_ALL_SITES = frozenset([*_and_renamed(_SPACE | _SHARED_EXTREMES), *_HIGHEST, "compound_days"])

@@ -6,15 +6,16 @@ from xwindgen.diagnostics.statistics.series import (
     Arrays,
     Series,
     by_group,
+    covered_means,
     filled,
     mean,
     quantiles,
-    well_covered,
 )
 from xwindgen.records.calendars import DAY
 
 _JOINT_PROBABILITIES = np.array([0.1, 0.98])  # calms lie at or below the first, storms above
-_LULL_DAYS = {"lowest_week": 7, "lowest_month": 30}
+_STRETCHES = {"lowest_week": (np.fmin, 7), "lowest_month": (np.fmin, 30)}  # in days
+_HIGH_STRETCHES = {"highest_week": (np.fmax, 7)}
 _FULL_WINDOW = 0.9
 
 
@@ -31,17 +32,16 @@ def describe(series: Series) -> Arrays:
 
 def describe_area(series: Series) -> Arrays:
     """`series` has one site, which holds the area mean."""
-    out = {}
-    for name, days in _LULL_DAYS.items():
+    out, stretches = {}, _STRETCHES | (_HIGH_STRETCHES if series.setting.is_companion else {})
+    for name, (extreme, days) in stretches.items():
         if length := round(days * DAY / series.setting.clock.mean_step):
-            out[name] = mean(_annual(np.fmin, _running_mean(series, length), series))[0]
+            out[name] = mean(_annual(extreme, _running_mean(series, length), series))[0]
     return out
 
 
 def joint_shares(series: Series) -> Arrays:
     """The chance that one site is in a calm or a storm when another is: (site, site)."""
-    values = series.values
-    low, high = quantiles(series.ordered, _JOINT_PROBABILITIES).T[..., None].astype(values.dtype)
+    values, (low, high) = series.values, series.limits(_JOINT_PROBABILITIES)
     present, out = (~np.isnan(values)).astype(np.float32), {}
     for name, event in (("joint_calms", values <= low), ("joint_storms", values > high)):
         inside = event.astype(np.float32)
@@ -52,8 +52,9 @@ def joint_shares(series: Series) -> Arrays:
 
 def _annual(reduce: np.ufunc, values: np.ndarray, series: Series) -> np.ndarray:
     """The extreme of each year that is nearly complete: (site, year)."""
-    groups = series.years, series.piece.years
-    return np.where(well_covered(series.values, *groups), by_group(reduce, values, *groups), np.nan)
+    groups = series.dates.years, series.dates.piece.years
+    scanty = np.isnan(covered_means(series.values, *groups))
+    return np.where(scanty, np.nan, by_group(reduce, values, *groups))
 
 
 def _return_levels(maxima: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -66,7 +67,7 @@ def _return_levels(maxima: np.ndarray, periods: np.ndarray) -> np.ndarray:
 
 def _running_mean(series: Series, length: int) -> np.ndarray:
     """Over the `length` steps up to each time, if nearly all of them have a value."""
-    starts = np.searchsorted(series.steps, series.steps - length + 1)
+    starts = np.searchsorted(series.dates.steps, series.dates.steps - length + 1)
     sums = np.pad(np.cumsum(filled(series.values), -1, float), [(0, 0), (0, 0), (1, 0)])
     total, count = sums[..., 1:] - sums[..., starts]
     return np.where(count >= _FULL_WINDOW * length, total / count, np.nan)

@@ -1,29 +1,46 @@
-"""The steps of an evaluation, each on the NumPy blocks of one tile or of one piece."""
+"""The steps of an evaluation, each on the NumPy blocks of one tile or of one piece.
 
+A subject is one variable, one wind, or the link between two of those. Lists of subjects have the
+variables first.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xwindgen.blocks import Weighed, stack_variables
-from xwindgen.diagnostics.statistics import distribution, extremes, spatial, temporal, texture
+from xwindgen.blocks import Weighed
+from xwindgen.diagnostics.statistics import (
+    distribution,
+    extremes,
+    links,
+    scalars,
+    spatial,
+    temporal,
+    texture,
+)
 from xwindgen.diagnostics.statistics.catalogue import OF_ALL_SITES
 from xwindgen.diagnostics.statistics.pieces import Piece
-from xwindgen.diagnostics.statistics.series import Arrays, Series, Setting, filled
+from xwindgen.diagnostics.statistics.series import Arrays, Dates, Series, Setting, quiet
+from xwindgen.diagnostics.statistics.surveying import has_values
 from xwindgen.diagnostics.statistics.verdicts import Tally, condense
-from xwindgen.margins.vectors import to_components
-from xwindgen.records.screening import drop_impossible
+from xwindgen.kernels.summaries import weighted_sums
 from xwindgen.records.units import full_turn
 
-FEWEST_VALUES = 8
+_BATCH_VALUES = 2**19  # of one variable, measured at once: few enough to stay in the cache
 
-# A statistic that a series is too short, too calm or too constant to have comes out as NaN.
-_quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")
+Compared = tuple[Arrays, dict[str, Tally]]
+
+
+@dataclass(frozen=True)
+class Subjects(Weighed):
+    settings: list[Setting]
+    links: list[links.Link]
 
 
 @dataclass(frozen=True)
 class Sites(Weighed):
-    """Which of a tile's sites are compared. The other attributes are of those alone.
+    """Those of a tile's sites that are compared.
 
     Attributes
     ----------
@@ -31,105 +48,129 @@ class Sites(Weighed):
         Their flat positions.
     probes, sampled
         Which of them make up the pairs of sites, and which belong to the stencil.
+    climates
+        One for each variable.
     """
 
-    usable: np.ndarray
     ids: np.ndarray
     weights: np.ndarray
     probes: np.ndarray
     sampled: np.ndarray
+    climates: list[scalars.Climate]
 
 
 @dataclass(frozen=True)
 class Pool(Weighed):
-    """What the spatial statistics of one piece need from some tiles.
+    """What the spatial statistics of one variable in one piece need from some tiles.
 
-    `sums` is (2, time): the weighted values and their weights. `probes` holds components by site,
-    and `samples` what texture and motion need.
+    `sums` is (field, 2, time): weighted values and their weights, then those of the anomalies if
+    there are links. `probes` holds components by site, and `samples` what texture and motion need.
     """
 
     sums: np.ndarray
     probes: dict[int, np.ndarray]
     samples: dict[int, np.ndarray]
 
+    @property
+    def area_means(self) -> np.ndarray:
+        return (self.sums[:, 0] / self.sums[:, 1]).astype(np.float32)
+
 
 @dataclass(frozen=True)
 class Measured(Weighed):
-    """One piece of one tile."""
+    """One piece of one tile. `statistics` are by subject, and the others by variable."""
 
-    statistics: Arrays
-    snapshot: np.ndarray
+    statistics: list[Arrays]
+    snapshots: np.ndarray
     frames: np.ndarray
-    pool: Pool
+    pools: list[Pool]
 
 
-@_quiet
-def load(setting: Setting, screen: bool, *blocks: Any) -> np.ndarray:
-    """Blocks of (*space, time) as (site, component, time).
-
-    The record is screened as it is for a fit. An ensemble is not: its faults should show. A speed
-    and a direction stay as they are, so that each counts where the other is missing.
-    """
-    values = stack_variables(blocks)
-    if screen:
-        drop_impossible(values, setting.quantity)
-    values[np.isinf(values)] = np.nan
-    if setting.quantity.form != "polar":
-        return to_components(values, setting.quantity)
-    values[:, 1][values[:, 0] == 0] = 0  # a calm needs no direction
-    return values
+def presence(components: np.ndarray) -> np.ndarray | None:
+    """None if nothing is missing."""
+    gaps = np.isnan(components)
+    return ~gaps if gaps.any() else None
 
 
-def presence(components: np.ndarray) -> np.ndarray:
-    return ~np.isnan(components)
+def like_for_like(
+    components: np.ndarray, partner: np.ndarray | None, counterparts: np.ndarray, usable: np.ndarray
+) -> np.ndarray:
+    """The `usable` sites of a piece, at the times when its `partner` is present as well."""
+    shared = counterparts >= 0
+    if partner is not None:
+        shared = shared & partner[usable].take(counterparts, -1)
+    if not usable.all():
+        components = components[usable]
+    if not shared.all():
+        components = np.where(shared, components, np.float32(np.nan))
+    if not (enough := has_values(components)).all():
+        components = np.where(enough[:, None, None], components, np.float32(np.nan))
+    return components
 
 
-def has_values(components: np.ndarray) -> np.ndarray:
-    return presence(components[:, 0]).sum(-1) >= FEWEST_VALUES
-
-
-def coverage(components: np.ndarray) -> np.ndarray:
-    """How many sites have a value at each time."""
-    return presence(components[:, 0]).sum(0, np.int32)
-
-
-def total(*counts: np.ndarray) -> np.ndarray:
-    return np.sum(counts, axis=0)
-
-
-@_quiet
+@quiet
 def measure(
-    components: np.ndarray,
-    partner: np.ndarray,
-    counterparts: np.ndarray,
+    subjects: Subjects,
     piece: Piece,
-    setting: Setting,
+    counterparts: np.ndarray,
     sites: Sites,
     frames: np.ndarray,
+    *variables: np.ndarray,
 ) -> Measured:
-    """Describe one piece of one tile, at the times when its `partner` is present as well.
+    """Describe one piece of one tile, from each variable as `like_for_like` gives it.
 
     Its maps are kept at the positions `frames`, of which -1 gives a blank.
     """
-    shared = partner[sites.usable].take(counterparts, -1) & (counterparts >= 0)
-    components = np.where(shared, components[sites.usable], np.float32(np.nan))
-    components[~has_values(components)] = np.nan
-    series = Series(components, piece, setting)
-    sums = np.stack([sites.weights @ part for part in filled(series.values)])
-    probes = dict(zip(sites.ids[sites.probes].tolist(), components[sites.probes], strict=True))
-    samples = {}
-    if setting.has_value and sites.sampled.any():
-        sampled = texture.sample(Series(components[sites.sampled], piece, setting))
-        samples = dict(zip(sites.ids[sites.sampled].tolist(), sampled, strict=True))
-    values = shown(series)
-    return Measured(
-        statistics=distribution.describe(series)
-        | temporal.describe(series)
-        | extremes.describe(series),
-        snapshot=values[:, np.argmax(counterparts >= 0)].copy(),
-        frames=np.where(frames >= 0, values[:, frames], np.float32(np.nan)),
-        pool=Pool(sums, probes, samples),
+    dates = Dates(piece, subjects.settings[0].clock)
+    whole = [Series(x, dates, s) for x, s in zip(variables, subjects.settings, strict=True)]
+    times = np.r_[np.argmax(counterparts >= 0), frames]
+    size = max(_BATCH_VALUES // len(counterparts), 1)
+    statistics, maps, sums = (
+        [],
+        [],
+        np.zeros((len(whole), 1 + bool(subjects.links), 2, len(counterparts))),
     )
+    for start in range(0, len(sites.ids), size):
+        rows = slice(start, start + size)
+        batch = [series.at(rows) for series in whole]
+        statistics.append(_describe(batch, subjects, [x.at(rows) for x in sites.climates]))
+        maps.append(np.stack([shown(series)[:, times] for series in batch]))
+        for series, totals in zip(batch, sums, strict=True):
+            totals[0] += weighted_sums(series.values, sites.weights[rows])
+            if subjects.links:
+                totals[1] += weighted_sums(series.anomalies, sites.weights[rows])
+    fields = np.concatenate(maps, 1)
+    return Measured(
+        statistics=[_joined(batches) for batches in zip(*statistics, strict=True)],
+        snapshots=fields[..., 0].copy(),
+        frames=np.where(frames >= 0, fields[..., 1:], np.float32(np.nan)),
+        pools=[_pool(series, totals, sites) for series, totals in zip(whole, sums, strict=True)],
+    )
+
+
+def _describe(
+    batch: list[Series], subjects: Subjects, climates: list[scalars.Climate]
+) -> list[Arrays]:
+    described = []
+    for series, climate in zip(batch, climates, strict=True):
+        found = distribution.describe(series) | temporal.describe(series)
+        found |= extremes.describe(series) | scalars.describe(series, climate)
+        described.append(scalars.suited(found, series.setting))
+    return described + [links.describe(batch[a], batch[b], order) for a, b, order in subjects.links]
+
+
+def _joined(batches: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _pool(series: Series, sums: np.ndarray, sites: Sites) -> Pool:
+    def by_site(chosen: np.ndarray, rows: np.ndarray) -> dict[int, np.ndarray]:
+        return dict(zip(sites.ids[chosen].tolist(), rows, strict=True))
+
+    samples = {}
+    if series.setting.has_value and sites.sampled.any():
+        samples = by_site(sites.sampled, texture.sample(series.at(sites.sampled)))
+    return Pool(sums, by_site(sites.probes, series.components[sites.probes]), samples)
 
 
 def shown(series: Series) -> np.ndarray:
@@ -139,35 +180,52 @@ def shown(series: Series) -> np.ndarray:
     return series.values % full_turn(series.setting.quantity.units)
 
 
-def merge(*pools: Pool) -> Pool:
+def merge(*tiles: list[Pool]) -> list[Pool]:
+    return [_merged(pools) for pools in zip(*tiles, strict=True)]
+
+
+def _merged(pools: Sequence[Pool]) -> Pool:
     probes = {site: values for pool in pools for site, values in pool.probes.items()}
     samples = {site: values for pool in pools for site, values in pool.samples.items()}
     return Pool(np.sum([pool.sums for pool in pools], axis=0), probes, samples)
 
 
-@_quiet
-def measure_space(pool: Pool, piece: Piece, setting: Setting, stencil: texture.Stencil) -> Arrays:
-    out = texture.describe(pool.samples, stencil) if pool.samples else {}
-    if len(pool.probes) > 1:
-        components = np.stack([pool.probes[site] for site in sorted(pool.probes)])
-        out |= spatial.describe_pairs(Series(components, piece, setting))
-    if setting.has_value:
-        area = (pool.sums[0] / pool.sums[1]).astype(np.float32)
-        out |= spatial.describe_area(Series(area[None, None], piece, setting), len(pool.probes))
-    return out
+@quiet
+def measure_space(
+    pools: list[Pool], piece: Piece, subjects: Subjects, stencil: texture.Stencil
+) -> list[Arrays]:
+    dates, described = Dates(piece, subjects.settings[0].clock), []
+    for pool, setting in zip(pools, subjects.settings, strict=True):
+        out = texture.describe(pool.samples, stencil) if pool.samples else {}
+        if len(pool.probes) > 1:
+            components = np.stack([pool.probes[site] for site in sorted(pool.probes)])
+            out |= spatial.describe_pairs(Series(components, dates, setting))
+        if setting.has_value:
+            area = Series(pool.area_means[:1, None], dates, setting)
+            out |= spatial.describe_area(area, len(pool.probes))
+        described.append(scalars.suited(out, setting))
+    anomalies = [pool.area_means[-1] for pool in pools]
+    compound = [
+        links.compound_days(anomalies[a], anomalies[b], dates) for a, b, _ in subjects.links
+    ]
+    return described + compound
 
 
-def excerpt(pool: Pool, piece: Piece, setting: Setting) -> np.ndarray:
-    """The series at the first probe."""
-    return shown(Series(pool.probes[min(pool.probes)][None], piece, setting))[0]
+def excerpts(pools: list[Pool], piece: Piece, subjects: Subjects, sites: list[int]) -> np.ndarray:
+    """Each variable's series at its own one of the probes: (variable, time)."""
+    rows = [
+        shown(Series(pool.probes[site][None], Dates(piece, setting.clock), setting))[0]
+        for pool, setting, site in zip(pools, subjects.settings, sites, strict=True)
+    ]
+    return np.stack(rows)
 
 
-@_quiet
-def compare(setting: Setting, ours: int, *pieces: Arrays) -> tuple[Arrays, dict[str, Tally]]:
-    return condense(list(pieces), ours, setting.is_speed, list(pieces[0]))
-
-
-@_quiet
-def compare_space(setting: Setting, ours: int, *pieces: Arrays) -> tuple[Arrays, dict[str, Tally]]:
-    names = [name for name in pieces[0] if name in OF_ALL_SITES]
-    return condense(list(pieces), ours, setting.is_speed, names)
+@quiet
+def compare(subjects: Subjects, ours: int, spatial: bool, *pieces: list[Arrays]) -> list[Compared]:
+    """Reduce each subject's statistics over the pieces: those of all sites, or those of each."""
+    speeds = [setting.is_speed for setting in subjects.settings] + [False] * len(subjects.links)
+    compared = []
+    for is_speed, *found in zip(speeds, *pieces, strict=True):
+        names = [name for name in found[0] if (name in OF_ALL_SITES) == spatial]
+        compared.append(condense(found, ours, is_speed, names))
+    return compared

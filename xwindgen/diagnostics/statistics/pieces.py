@@ -19,6 +19,7 @@ from xwindgen.records.record import Record
 
 MOST_PIECES = 100  # of the ensemble; more would hardly move the band
 _ENOUGH_PIECES = 8  # of both sides, to tell a difference from chance
+_ENOUGH_FOR_SEVERAL = 16  # variables, whose many statistics must each pass a stricter test
 _FULL_ENOUGH = 0.8
 _RECORD_USED = 0.9
 _WEEK = 0.02  # years; an excess this small does not begin another year
@@ -103,12 +104,13 @@ def _longest_pieces(
             "The record and the ensemble cover different times of the year, so they cannot be "
             "compared. Simulate the record's seasons, as in simulate(time=record.time)."
         )
+    enough = _ENOUGH_FOR_SEVERAL if record.quantity.form == "joint" else _ENOUGH_PIECES
     for years in range(math.ceil(min(_span(record), _span(member)) - _WEEK), 1, -1):
         all_ours, all_theirs = _cut(record, years), _cut(member, years)
         ours, used = _overlapping(all_ours, all_theirs)
         if used >= _RECORD_USED * most:
             theirs, _ = _overlapping(all_theirs, all_ours)
-            if len(ours) + len(theirs) * members >= _ENOUGH_PIECES:
+            if len(ours) + len(theirs) * members >= enough:
                 return ours, theirs
     return single, _overlapping(their_years, our_years)[0]
 

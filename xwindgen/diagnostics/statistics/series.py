@@ -11,7 +11,11 @@ import numpy as np
 
 from xwindgen.blocks import Weighed
 from xwindgen.diagnostics.statistics.pieces import Piece
+from xwindgen.kernels.ranks import find_quantiles
+from xwindgen.kernels.sorting import sort_rows
+from xwindgen.kernels.summaries import group_sums, power_sums
 from xwindgen.margins.vectors import magnitude
+from xwindgen.models.joint.kinds import Kind
 from xwindgen.records.calendars import DAY, month_of
 from xwindgen.records.clock import MONTHLY, Clock
 from xwindgen.records.units import full_turn
@@ -19,7 +23,12 @@ from xwindgen.records.variables import Quantity
 
 Arrays = dict[str, np.ndarray]
 
+# A statistic that a series is too short, too calm or too constant to have comes out as NaN.
+quiet = np.errstate(divide="ignore", invalid="ignore", over="ignore")
+
 HOUR = 3600
+SLOTS = 12 * 24
+_FOLLOWERS = 400  # a month, for a rank correlation
 _LAGS = 16
 _BANDS = 16
 _RETURN_PERIODS = 12
@@ -41,6 +50,10 @@ class Setting(Weighed):
         The hours of the day that occur; none for daily or longer steps.
     return_periods
         In years: those of a piece's ranked annual maxima, or of some if it has many.
+    kind, whole
+        What a scalar is, and the most that a bounded one can be.
+    alone
+        Whether it is the report's only variable.
     """
 
     quantity: Quantity
@@ -49,6 +62,9 @@ class Setting(Weighed):
     bands: np.ndarray
     hours: np.ndarray
     return_periods: np.ndarray
+    kind: Kind = Kind.PLAIN
+    whole: float = np.inf
+    alone: bool = True
 
     @classmethod
     def choose(cls, quantity: Quantity, record: Piece, member: Piece) -> Self:
@@ -63,7 +79,12 @@ class Setting(Weighed):
 
     @property
     def is_speed(self) -> bool:
-        return self.quantity.form in ("components", "polar", "speed")
+        return self.quantity.is_wind
+
+    @property
+    def is_companion(self) -> bool:
+        """Whether it is one of several variables, and no wind."""
+        return not (self.alone or self.is_speed)
 
     @property
     def has_value(self) -> bool:
@@ -93,6 +114,11 @@ class Setting(Weighed):
     def travel_lag(self) -> int:
         return int(self.travel_lags[0])
 
+    @property
+    def link_lags(self) -> np.ndarray:
+        """Steps by which the second of two variables is taken later."""
+        return np.r_[-self.travel_lags[::-1], 0, self.travel_lags]
+
 
 def _return_periods(years: int) -> np.ndarray:
     if years < 2:
@@ -104,6 +130,66 @@ def _return_periods(years: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class Dates:
+    """Labels for the times of a piece, which all its sites and variables share.
+
+    `clock` is the record's for both sides, so that stamps at :00 and at :30 fall in the same hours.
+    """
+
+    piece: Piece
+    clock: Clock
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        return self.piece.steps
+
+    @cached_property
+    def months(self) -> np.ndarray:
+        """Months since 1970."""
+        clock = self.piece.clock
+        if clock.step == MONTHLY:
+            return self.steps
+        return month_of(clock.seconds(self.steps), clock.calendar)
+
+    @cached_property
+    def month_of_year(self) -> np.ndarray:
+        return self.months % 12
+
+    @cached_property
+    def quarters(self) -> np.ndarray:
+        """0 for December to February."""
+        return (self.months + 1) % 12 // 3
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        """Years since the piece began, so that a record of winters keeps each winter whole."""
+        return ((self.months - self.piece.month) // 12).clip(0, self.piece.years - 1)
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        return hour_of(self.clock, self.steps)
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """The month and the hour, as a number below `SLOTS`."""
+        return 24 * self.month_of_year + self.hours
+
+    @cached_property
+    def followers(self) -> list[np.ndarray]:
+        """For each month of the year, some of its times that come one step after another."""
+        follows = np.diff(self.steps, prepend=self.steps[0]) == 1
+        months = [np.flatnonzero(follows & (self.month_of_year == month)) for month in range(12)]
+        return [some_of(times, _FOLLOWERS, month) for month, times in enumerate(months)]
+
+
+def some_of(times: np.ndarray, most: int, seed: int) -> np.ndarray:
+    """In order, but chosen at random: a regular stride could favour some hours."""
+    if len(times) <= most:
+        return times
+    return np.sort(np.random.default_rng(seed).choice(times, most, replace=False))
+
+
+@dataclass(frozen=True)
 class Series:
     """One piece at some sites. `components` is (site, component, time), with NaN for gaps.
 
@@ -111,36 +197,43 @@ class Series:
     """
 
     components: np.ndarray
-    piece: Piece
+    dates: Dates
     setting: Setting
 
-    @cached_property
-    def steps(self) -> np.ndarray:
-        return self.piece.steps
+    def at(self, sites: np.ndarray | slice) -> "Series":
+        return Series(self.components[sites], self.dates, self.setting)
 
     @cached_property
     def values(self) -> np.ndarray:
         """The speed, or the scalar itself: (site, time)."""
         polar = self.setting.quantity.form == "polar"
-        return self.components[:, 0] if polar else magnitude(self.components)
+        return np.ascontiguousarray(self.components[:, 0] if polar else magnitude(self.components))
 
     @cached_property
     def ordered(self) -> np.ndarray:
         """`values` in ascending order, with the gaps last."""
-        return np.sort(self.values, axis=-1)
+        return sort_rows(self.values)
+
+    def limits(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Two quantiles, each as (site, 1). Values at an upper bound lie above the second."""
+        low, high = quantiles(self.ordered, probabilities).T[..., None].astype(np.float32)
+        return low, np.minimum(high, np.nextafter(np.float32(self.setting.whole), np.float32(0)))
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return mean_power(self.values, 1)
 
     @cached_property
     def anomalies(self) -> np.ndarray:
-        """`values` less their mean for the month and hour, over the spread of what is left.
+        return anomalies(self.values, self.dates)
 
-        A daily cycle that peaks later at one site than another would pass for moving weather.
-        """
-        months, anomaly = self.months % 12, centred(self.values)
-        for labels in (24 * months + hour_of(self.setting.clock, self.steps), months):
-            if np.bincount(labels).max() >= _FEWEST_FOR_MEAN:
-                anomaly -= group_means(anomaly, labels, 12 * 24).astype(anomaly.dtype)[:, labels]
-                break
-        return anomaly / np.sqrt(mean(anomaly * anomaly))[:, None].astype(anomaly.dtype)
+    @cached_property
+    def component_anomalies(self) -> list[np.ndarray]:
+        """Those of the eastward and the northward wind. Anything else gives its own, twice."""
+        if not self.setting.quantity.is_vector:
+            return [self.anomalies] * 2
+        components = np.where(self.values == 0, 0, -self.values * self.heading)
+        return [anomalies(component, self.dates) for component in components]
 
     @cached_property
     def heading(self) -> np.ndarray:
@@ -152,33 +245,34 @@ class Series:
         attrs = quantity.attrs[-1]
         sign = 1 if attrs["standard_name"] == "wind_from_direction" else -1
         if quantity.form == "components":
-            return self.components.swapaxes(0, 1) / (sign * self.values)
+            return np.divide(self.components.swapaxes(0, 1), sign * self.values, order="C")
         angle = self.components[:, -1] * np.float32(2 * np.pi / full_turn(attrs["units"]))
         if quantity.form == "polar":
             angle[self.values == 0] = np.nan
         return sign * np.stack([np.sin(angle), np.cos(angle)])
 
-    @cached_property
-    def months(self) -> np.ndarray:
-        """Months since 1970."""
-        clock = self.piece.clock
-        if clock.step == MONTHLY:
-            return self.steps
-        return month_of(clock.seconds(self.steps), clock.calendar)
-
-    @cached_property
-    def years(self) -> np.ndarray:
-        """Years since the piece began, so that a record of winters keeps each winter whole."""
-        return ((self.months - self.piece.month) // 12).clip(0, self.piece.years - 1)
-
     def regular(self, array: np.ndarray) -> np.ndarray:
         """Put NaN for absent dates along the last axis: enough that no lag reaches across."""
-        if len(self.piece.runs) == 1:
+        if len(self.dates.piece.runs) == 1:
             return array
-        strides = np.diff(self.steps, prepend=self.steps[0]).clip(max=self.setting.lags[-1] + 1)
+        steps = self.dates.steps
+        strides = np.diff(steps, prepend=steps[0]).clip(max=self.setting.lags[-1] + 1)
         out = np.full((*array.shape[:-1], strides.sum() + 1), np.nan, array.dtype)
         out[..., strides.cumsum()] = array
         return out
+
+
+def anomalies(values: np.ndarray, dates: Dates) -> np.ndarray:
+    """`values` less their mean for the month and hour, over the spread of what is left.
+
+    A daily cycle that peaks later at one site than another would pass for moving weather.
+    """
+    anomaly = values - mean_power(values, 1)[:, None].astype(values.dtype)
+    for labels in (dates.slots, dates.month_of_year):
+        if np.bincount(labels).max() >= _FEWEST_FOR_MEAN:
+            anomaly -= group_means(anomaly, labels, SLOTS).astype(anomaly.dtype).take(labels, -1)
+            break
+    return anomaly / np.sqrt(mean_power(anomaly, 2))[:, None].astype(anomaly.dtype)
 
 
 def hour_of(clock: Clock, steps: np.ndarray) -> np.ndarray:
@@ -197,6 +291,19 @@ def mean(array: np.ndarray, axis: int = -1) -> np.ndarray:
     return np.where(present, array, 0).sum(axis, dtype=float) / np.where(count, count, np.nan)
 
 
+def moments(rows: np.ndarray, origins: np.ndarray | None = None) -> np.ndarray:
+    """The count of each row's values, and their first four moments about its origin: (5, row)."""
+    sums = power_sums(
+        np.ascontiguousarray(rows), np.zeros(len(rows)) if origins is None else origins
+    )
+    sums[1:] /= sums[0]
+    return sums
+
+
+def mean_power(rows: np.ndarray, power: int) -> np.ndarray:
+    return moments(rows)[power]
+
+
 def centred(array: np.ndarray) -> np.ndarray:
     return array - mean(array)[..., None].astype(array.dtype)
 
@@ -212,11 +319,23 @@ def quantiles(ordered: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
 
     The i-th of n values lies at i / (n + 1), which is the chance that a new value is below it.
     """
-    count = (~np.isnan(ordered)).sum(-1, keepdims=True)
-    position = np.clip(probabilities * (count + 1) - 1, 0, np.maximum(count - 1, 0))
+    count = np.full((*ordered.shape[:-1], 1), ordered.shape[-1])
+    gappy = np.isnan(ordered[..., -1])
+    count[gappy] -= np.isnan(ordered[gappy]).sum(-1, keepdims=True)
+    position = _positions(probabilities, count)
     below = np.take_along_axis(ordered, np.floor(position).astype(int), -1)
     above = np.take_along_axis(ordered, np.ceil(position).astype(int), -1)
     return below + (above - below) * (position % 1)
+
+
+def unsorted_quantiles(rows: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """The `quantiles` of (row, time), found sooner than by sorting."""
+    count = moments(rows)[0][:, None]
+    return find_quantiles(rows, _positions(probabilities, count) / np.maximum(count - 1, 1))
+
+
+def _positions(probabilities: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return np.clip(probabilities * (count + 1) - 1, 0, np.maximum(count - 1, 0))
 
 
 def by_group(reduce: np.ufunc, array: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
@@ -231,11 +350,11 @@ def by_group(reduce: np.ufunc, array: np.ndarray, labels: np.ndarray, size: int)
 
 
 def group_means(array: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
-    total, count = (by_group(np.add, part, labels, size) for part in filled(array))
+    total, count = group_sums(np.ascontiguousarray(array), labels, size)
     return total / count
 
 
-def well_covered(array: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
-    """Which groups have nearly as many values as the site's fullest: (site, size)."""
-    count = by_group(np.add, (~np.isnan(array)).astype(np.float32), labels, size)
-    return count >= 0.8 * np.fmax.reduce(count, -1, keepdims=True)
+def covered_means(array: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
+    """Like `group_means`, but NaN for a group with far fewer values than the site's fullest."""
+    total, count = group_sums(array, labels, size)
+    return np.where(count >= 0.8 * count.max(-1, keepdims=True), total / count, np.nan)

@@ -19,12 +19,21 @@ _PROBE_VALUES = 2**27  # held at once, over all pieces
 
 
 def choose_probes(usable: np.ndarray, values_per_site: int) -> np.ndarray:
-    """The sites whose pairs are compared: all of a few, or a sample of many.
+    """The sites whose pairs are compared. `usable` is (variable, site), and each gets some."""
+    count = int(np.clip(_PROBE_VALUES // values_per_site, *_PROBES))
+    probes = _sample(usable.max(0), count)
+    for own in usable:
+        if own[probes].sum() < 2:
+            probes = np.union1d(probes, _sample(own, _PROBES[0]))
+    return probes
+
+
+def _sample(usable: np.ndarray, count: int) -> np.ndarray:
+    """All of a few sites, or `count` of many.
 
     Sites are drawn in neighbouring twos, or a large grid would show no short distance.
     """
     sites = np.flatnonzero(usable)
-    count = int(np.clip(_PROBE_VALUES // values_per_site, *_PROBES))
     if len(sites) <= count:
         return sites
     twos = np.sort(np.random.default_rng(0).choice(len(sites) // 2, count // 2, replace=False))
@@ -78,7 +87,9 @@ def _travel(series: Series) -> np.ndarray:
 
 def _without_seasons(series: Series) -> np.ndarray:
     """Remove monthly means, or a shared season would pass for shared weather."""
-    months = series.months % 12
+    if series.setting.is_companion:  # as would the daily cycle of sunshine or warmth
+        return series.anomalies
+    months = series.dates.month_of_year
     if np.bincount(months).max() < 3:
         return centred(series.values)
     return series.values - group_means(series.values, months, 12)[:, months]

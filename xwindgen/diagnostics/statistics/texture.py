@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from xwindgen.blocks import Weighed
-from xwindgen.diagnostics.statistics.series import Arrays, Series, mean
+from xwindgen.diagnostics.statistics.series import Arrays, Series, mean, some_of
 from xwindgen.records.record import Record
 
 _CELLS_APART = (1, 2, 4, 8, 16, 32)
@@ -71,12 +71,10 @@ def _direction(record: Record, axis: int) -> int:
 
 def sample(series: Series) -> np.ndarray:
     """Anomalies at some times, and one `travel_lag` later: (site, 2, time)."""
-    steps = series.steps
+    steps = series.dates.steps
     wanted = steps + series.setting.travel_lag
     later = np.searchsorted(steps, wanted).clip(max=len(steps) - 1)
-    times = np.flatnonzero(steps[later] == wanted)
-    if len(times) > _TIMES:  # at random: a regular stride could favour some hours
-        times = np.sort(np.random.default_rng(0).choice(times, _TIMES, replace=False))
+    times = some_of(np.flatnonzero(steps[later] == wanted), _TIMES, 0)
     return series.anomalies[:, np.stack([times, later[times]])]
 
 

@@ -109,6 +109,9 @@ def _on_scale(name: str, stacked: Arrays, ours: int, is_speed: bool) -> np.ndarr
     values, scale = stacked[name], STATISTICS[name].scale
     if scale == "absolute":
         return values
+    if scale == "excess":  # an ensemble with less is lifted to the record, and keeps its spread
+        spare = np.fmax(mean(values[:ours], 0) - mean(values[ours:], 0), 0)
+        return np.concatenate([values[:ours], values[ours:] + spare])
     if scale == "pattern":  # its size is one factor for all values, which no test notices
         size = np.sqrt(mean(np.square(mean(values[:ours], 0)).ravel()))
         return values * np.where(mean(values, 0) < 0, -1, 1) / np.fmax(size, _WEAKEST_PATTERN)
@@ -150,10 +153,14 @@ def tally(record: np.ndarray, ensemble: np.ndarray) -> Tally:
     )
 
 
-def judge(tallies: dict[str, Tally]) -> dict[str, Finding]:
-    """Share the chance of a false alarm equally among the statistics (Bonferroni)."""
-    tests = max(sum(bool(item.tested) for item in tallies.values()), 1)
-    return {name: _finding(name, item, FALSE_ALARMS / tests) for name, item in tallies.items()}
+def judge(*subjects: dict[str, Tally]) -> list[dict[str, Finding]]:
+    """Share the chance of a false alarm equally among the statistics of all (Bonferroni)."""
+    tests = sum(bool(item.tested) for tallies in subjects for item in tallies.values())
+    level = FALSE_ALARMS / max(tests, 1)
+    return [
+        {name: _finding(name, item, level) for name, item in tallies.items()}
+        for tallies in subjects
+    ]
 
 
 def _finding(name: str, item: Tally, level: float) -> Finding:
