@@ -131,7 +131,7 @@ def test_an_ensemble_shows_its_first_members_and_computes_no_others(monkeypatch)
     np.testing.assert_allclose(drawn, speed[2, 0], rtol=1e-5)
     series = starting(found, "The first steps at lat 54, lon 6")[0].lines[1].get_ydata()
     np.testing.assert_allclose(series, speed[1, :360, 1, 1], rtol=1e-5)
-    monkeypatch.setattr(plotting, "_MAP_VALUES", 400 * 4)
+    monkeypatch.setattr(plotting, "_MAP_VALUES", 400 * 8)
     assert "middle of the domain" in panels(ensemble)[""]
 
 

@@ -155,3 +155,22 @@ def test_the_variable_must_have_the_runs():
     record = speeds().assign(x=speeds().wind_speed.isel(number=0, drop=True))
     with pytest.raises(ValueError, match="no runs along 'number'"):
         record.weathergen.fit(variables="x", runs="number")
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_covariates_hold_for_all_runs_or_for_each(shared):
+    days = pd.date_range("2000-12-01", "2002-01-31")
+    index = xr.DataArray(
+        np.random.default_rng(0).standard_normal((3, len(days))),
+        {"number": [3, 1, 2], "time": days},
+        name="index",
+    )
+    index = index.isel(number=0, drop=True) if shared else index
+    record = (speeds().wind_speed + 20 + 4 * index.reindex(time=TIME, method="ffill")).rename("x")
+    model = record.weathergen.fit("msvar", runs="number", regimes=1, order=1, covariates=index)
+    followed = index if shared else index.isel(number=0, drop=True)
+    run = model.weathergen.simulate(covariates=followed, members=4, seed=1).x
+    daily = run.resample(time="D").mean().mean(["realization", "lat", "lon"])
+    assert np.polyfit(followed, daily, 1)[0] == pytest.approx(4, abs=0.4)
+    with pytest.raises(ValueError, match="first at 2001-03-01"):
+        record.weathergen.fit(runs="number", covariates=index.where(index.time.dt.month != 3))

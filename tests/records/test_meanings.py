@@ -116,9 +116,11 @@ def test_latitudes_in_radians_give_the_same_places_and_areas():
 )
 def test_leads_and_members_are_no_sites(dim, labels, attrs, message):
     record = speed().expand_dims({dim: 2}).assign_coords({dim: (dim, labels, attrs)})
-    for read, argument in [(read_record, None), (read_driver, "covariates")]:
-        with pytest.raises(ValueError, match=rf"{message}.*isel\({dim}=0\)"):
-            read(record, argument)
+    refusal = rf"{message}.*isel\({dim}=0\)"
+    with pytest.raises(ValueError, match=refusal):
+        read_record(record, None)
+    with pytest.raises(ValueError, match=refusal):  # a run may follow several, but a fit may not
+        read_driver(record, "covariates").require_one("one is needed")
     for single in (0, [0]):
         assert set(read_record(record.isel({dim: single}), None).coords) - {dim} == {"lat", "lon"}
 

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from xwindgen._version import __version__
 from xwindgen.cli import commands
 from xwindgen.models import fittable
+from xwindgen.records.variables import MARGINS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,8 +62,9 @@ def _add_variables(parser: argparse.ArgumentParser) -> None:
         "-v",
         "--variables",
         nargs="+",
-        metavar="NAME[=STANDARD_NAME]",
-        help="such as 'u100 v100' or 'ws=wind_speed' (default: the record's one wind)",
+        metavar="NAME[=MEANING]",
+        help="such as 'u100 v100 t2m'. A meaning is a CF standard name, as in 'ws=wind_speed', or "
+        f"a margin: {', '.join(MARGINS)} (default: the record's one wind, or what was simulated)",
     )
 
 
@@ -94,13 +96,15 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--chunks", nargs="+", type=_option, metavar="DIM=SIZE", help="(default: about 32 MiB)"
     )
-    for statistic in ("mean", "spread"):
+    changes = {
+        "mean": "multiply the mean speed by one factor, 12 monthly ones or a file's map; or name "
+        "each variable, as in 'pr=1.1 u100=factors.nc', with commas between months",
+        "spread": "the same for the standard deviation",
+        "shift": "the same for an amount to add, as in 'tas=2'",
+    }
+    for name, text in changes.items():
         parser.add_argument(
-            f"--perturb-{statistic}",
-            nargs="+",
-            metavar="FACTOR",
-            help=f"change the speed's {statistic} by one factor, by 12 monthly ones, or by a "
-            "file's one variable",
+            f"--perturb-{name}", nargs="+", action="append", metavar="[NAME=]VALUE", help=text
         )
     parser.add_argument("--resume", action="store_true", help="write only what is missing")
     parser.add_argument(
@@ -119,7 +123,19 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
         help="what --reference corrects: the whole year, or each month (default: annual)",
     )
     parser.add_argument("--regimes", nargs="+", metavar="FILE", help="a regime sequence to follow")
-    parser.add_argument("--pack", action="store_true", help="store winds as int16")
+    parser.add_argument(
+        "--pack",
+        action="store_true",
+        help="store as int16 the winds, and a regional model's temperature, pressure, humidity and "
+        "sunshine",
+    )
+    parser.add_argument(
+        "--pack-range",
+        nargs="+",
+        type=_range,
+        metavar="NAME=LOW:HIGH",
+        help="like --pack, and pack these variables too, over these ranges",
+    )
     parser.add_argument(
         "--shards", nargs="+", type=_option, metavar="DIM=SIZE", help="put several chunks in a file"
     )
@@ -176,6 +192,15 @@ def _members(text: str) -> int | range:
     if len(bounds) > 2 or not all(bound.isdecimal() for bound in bounds):
         raise argparse.ArgumentTypeError(f"expected a count or FIRST:STOP, not {text!r}")
     return int(text) if len(bounds) == 1 else range(*map(int, bounds))
+
+
+def _range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, bounds = text.partition("=")
+    try:
+        low, high = map(float, bounds.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=LOW:HIGH, not {text!r}") from None
+    return name, (low, high)
 
 
 def _option(text: str) -> tuple[str, Any]:

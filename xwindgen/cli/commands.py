@@ -1,5 +1,6 @@
 """What each command does. Results go to standard output and progress to standard error."""
 
+import json
 import sys
 from argparse import Namespace
 from itertools import chain
@@ -9,13 +10,14 @@ from typing import Any
 import xarray as xr
 
 from xwindgen._sample import sample
+from xwindgen.cli.changes import read_change
 from xwindgen.cli.info import describe
 from xwindgen.cli.opening import open_files
 from xwindgen.diagnostics.report import to_html
-from xwindgen.store import ledger
+from xwindgen.store import kinds, ledger
 from xwindgen.store.destination import destination_of
 from xwindgen.store.ensemble import SEED
-from xwindgen.store.kinds import UNFINISHED
+from xwindgen.store.model_format import SETTINGS
 
 
 def fit(arguments: Namespace) -> None:
@@ -38,11 +40,7 @@ def simulate(arguments: Namespace) -> None:
         raise ValueError("Jobs that share a store must share a seed. Give --seed.")
     if not (shared or arguments.resume):
         _check_output(arguments.output, arguments, [arguments.model, *(arguments.initial or [])])
-    model = open_files([arguments.model])
-    if arguments.perturb_mean or arguments.perturb_spread:
-        model = model.weathergen.perturb(
-            _factor(arguments.perturb_mean), _factor(arguments.perturb_spread)
-        )
+    model = _perturbed(open_files([arguments.model]), arguments)
     ensemble = model.weathergen.simulate(
         start=arguments.start,
         periods=arguments.periods,
@@ -56,10 +54,11 @@ def simulate(arguments: Namespace) -> None:
         chunks=dict(arguments.chunks or {}),
         initial=open_files(arguments.initial) if arguments.initial else None,
     )
-    options = {"resume": arguments.resume, "shared": shared, "pack": arguments.pack}
+    pack = dict(arguments.pack_range or {}) or arguments.pack
+    options = {"resume": arguments.resume, "shared": shared, "pack": pack}
     options |= {"shards": dict(arguments.shards or {}), "zarr_format": arguments.zarr_format}
     _write_ensemble(ensemble, arguments.output, arguments, **options)
-    if shared and UNFINISHED in open_files([arguments.output]).attrs:
+    if shared and kinds.UNFINISHED in open_files([arguments.output]).attrs:
         print("The store is marked unfinished until other jobs have written its other members.")
 
 
@@ -119,17 +118,15 @@ def _followed(arguments: Namespace, *flags: str) -> dict[str, xr.Dataset]:
     return {flag: open_files(paths) for flag, paths in given.items()}
 
 
-def _factor(words: list[str] | None) -> Any:
-    try:
-        numbers = [float(word) for word in words or ["1"]]
-    except ValueError:
-        maps = open_files(words or [])
-        if len(maps.data_vars) != 1:
-            raise ValueError(
-                f"A file of factors must hold one variable, not {list(maps)}."
-            ) from None
-        return next(iter(maps.data_vars.values()))
-    return numbers[0] if len(numbers) == 1 else numbers
+def _perturbed(model: xr.Dataset, arguments: Namespace) -> xr.Dataset:
+    given = {name: getattr(arguments, f"perturb_{name}") for name in ("mean", "spread", "shift")}
+    if not any(given.values()):
+        return model
+    kinds.require(model, "model", "simulate")
+    variables = json.loads(model.attrs[SETTINGS])["quantity"]["names"]
+    return model.weathergen.perturb(
+        **{k: read_change(f"--perturb-{k}", uses, variables) for k, uses in given.items() if uses}
+    )
 
 
 def _check_output(output: str | Path, arguments: Namespace, inputs: list[str]) -> None:

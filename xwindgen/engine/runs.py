@@ -36,6 +36,13 @@ def record_to_fit(dataset: xr.Dataset, variables: Selection, runs: Any) -> Recor
     return _joined(record, alias, Runs.of(runs, labels, record.steps, clock.step, clock.calendar))
 
 
+def each_run(dataset: xr.Dataset, runs: Any) -> list[xr.Dataset]:
+    if runs is None:
+        return [dataset]
+    _require_dimension(dataset, runs)
+    return [dataset.isel({runs: run}, drop=True) for run in range(dataset.sizes[runs])]
+
+
 def covariates_to_fit(given: Any, record: Record) -> Driver:
     """The covariates of each of the record's runs in turn, numbered as those are."""
     clock, runs = record.clock, record.clock.runs
@@ -59,6 +66,8 @@ def _require_dimension(dataset: xr.Dataset, runs: Any) -> None:
             f"runs must name the dimension that the members lie along, among {listing(dims)}, "
             f"not {runs!r}. Join separate files with xr.concat, and several dimensions with .stack."
         )
+    if not dataset.sizes[runs]:
+        raise ValueError(f"The record is empty along {runs!r}. Check the selection.")
 
 
 def _joined(record: Record, dim: str, runs: Runs) -> Record:

@@ -41,22 +41,41 @@ def model_lines(model: Model, brief: bool = False) -> list[str]:
     title = f"{family.name} model of {in_words(family.quantity.names)}"
     if brief:
         return [title, f"record: {record}", *_perturbations(settings)]
-    status = model.sites["status"].values
-    counts = {s.name.lower().replace("_", " "): np.count_nonzero(status == s) for s in Status}
-    lines = [
-        f"{title} ({options})",
-        f"record: {record}",
-        "sites: " + ", ".join(f"{count:,} {name}" for name, count in counts.items() if count),
-    ]
+    lines = [f"{title} ({options})", f"record: {record}", *_site_lines(model)]
     if family.is_seasonal and not model.shared["month_seen"].all():
         lines.append(f"months: {month_names(np.flatnonzero(model.shared['month_seen']))} only")
     lines += _perturbations(settings) + family.describe(model.sizes, model.shared)
     return lines + [f"warning: {concern}" for concern in family.concerns(model.shared)]
 
 
+def _site_lines(model: Model) -> list[str]:
+    """One for the model, and one for each variable whose sites fared otherwise."""
+    quantity = model.family.quantity
+
+    def outcomes(prefix: str) -> str:
+        status = model.sites[f"{prefix}status"].values
+        counts = {s.name.lower().replace("_", " "): np.count_nonzero(status == s) for s in Status}
+        return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+    overall = outcomes("")
+    return [f"sites: {overall}"] + [
+        f"sites of {in_words(part.names)}: {own}"
+        for part, prefix in zip(quantity.parts, quantity.prefixes, strict=True)
+        if (own := outcomes(prefix)) != overall
+    ]
+
+
 def _perturbations(settings: Mapping[str, Any]) -> list[str]:
-    changes = settings.get("perturbations", [])
-    return ["perturbed: " + ", ".join(f"{k} by {v}" for k, v in c.items()) for c in changes]
+    def words(statistic: str, by: Any) -> list[str]:
+        if not isinstance(by, dict):
+            return [f"{statistic} by {by}"]
+        neutral = 0 if statistic == "shift" else 1
+        return [f"{statistic} of {name} by {own}" for name, own in by.items() if own != neutral]
+
+    return [
+        "perturbed: " + (", ".join(w for item in change.items() for w in words(*item)) or "nothing")
+        for change in settings.get("perturbations", [])
+    ]
 
 
 def ensemble_lines(ensemble: xr.Dataset, brief: bool = False) -> list[str]:

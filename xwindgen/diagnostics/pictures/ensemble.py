@@ -29,7 +29,7 @@ def draw_ensemble(
     series: xr.Dataset,
     where: str,
 ) -> "Figure":
-    """`maps` (member, *space) has the first of the `parts`, and `series` (member, time) all."""
+    """`maps` (member, *space) and `series` (member, time) have all parts. The first is mapped."""
     sites = maps[parts[0].names[0]][0]
     heights = [MAP_HEIGHT] * (sites.size > 1) + [_SERIES_HEIGHT * len(parts) + 1]
     figure, rows = page(lines, heights)

@@ -25,11 +25,13 @@ def one_level(dataset: xr.Dataset, space: Sequence[str]) -> dict[str, int]:
 
 
 def central_site(usable: xr.DataArray) -> dict[str, int]:
-    """The `usable` site that is nearest to the middle."""
+    """Of the sites with the most `usable` variables, the nearest to the middle."""
     offsets = np.indices(usable.shape).reshape(usable.ndim, usable.size).T - np.divide(
         usable.shape, 2
     )
-    distance = np.where(usable.values.ravel(), np.square(offsets + 0.5).sum(1), np.inf)
+    distance = np.where(
+        usable.values.ravel() == usable.values.max(), np.square(offsets + 0.5).sum(1), np.inf
+    )
     indices = np.unravel_index(distance.argmin(), usable.shape)
     return {str(dim): int(index) for dim, index in zip(usable.dims, indices, strict=True)}
 

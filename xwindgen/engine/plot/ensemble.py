@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MEMBERS = 3
-_MAP_VALUES = 2**26  # of one variable and member, in the chunks that a map is cut from
+_MAP_VALUES = 2**27  # of one member, in the chunks that a map is cut from
 
 
 def plot_ensemble(ensemble: xr.Dataset) -> "Figure":
@@ -38,11 +38,11 @@ def plot_ensemble(ensemble: xr.Dataset) -> "Figure":
     shown = shown.isel(realization=slice(_MEMBERS)).transpose("realization", time, ...)
     space = [str(dim) for dim in shown[name].dims[2:]]
     shown = shown.isel(one_level(shown, space))
-    if window := _affordable(shown[name]):
+    if window := _affordable(shown[name], len(shown)):
         lines.append("The maps show the middle of the domain, so that little is computed.")
         shown = shown.isel(window)
-    maps = shown[list(parts[0].names)].isel({time: 0}).compute()
-    site = shown.isel(central_site(maps[name].notnull().any("realization")))
+    maps = shown.isel({time: 0}).compute()
+    site = shown.isel(central_site(maps.to_dataarray().count(["variable", "realization"])))
     series = site.isel({time: opening(to_seconds(shown.indexes[time][:1000]))}).compute()
     return draw_ensemble(lines, parts, maps, series, place(site, space_of(ensemble)))
 
@@ -62,14 +62,15 @@ def _parts(ensemble: xr.Dataset) -> list[Quantity]:
     return parts
 
 
-def _affordable(array: xr.DataArray) -> dict[str, slice]:
+def _affordable(array: xr.DataArray, variables: int) -> dict[str, slice]:
     """The middle chunks of (member, time, *space), if all that hold one map would be too many."""
     if array.chunks is None:
         return {}
     space = zip(array.dims[2:], array.chunks[2:], strict=True)
     whole = {str(dim): list(accumulate(sizes, initial=0)) for dim, sizes in space}
     edges = dict(whole)
-    while array.chunks[1][0] * np.prod([e[-1] - e[0] for e in edges.values()]) > _MAP_VALUES:
+    depth = variables * array.chunks[1][0]
+    while depth * np.prod([e[-1] - e[0] for e in edges.values()]) > _MAP_VALUES:
         if not (split := [dim for dim in edges if len(edges[dim]) > 2]):
             break
         dim = max(split, key=lambda dim: edges[dim][-1] - edges[dim][0])

@@ -34,7 +34,8 @@ def plot_model(dataset: xr.Dataset, covariates: Any) -> "Figure":
     year = round(YEAR / family.clock.mean_step)
     level = dataset.isel(one_level(dataset, model.space))
     thinned = _thinned(level, int(np.clip(budget // year, *_SITES)))
-    usable = thinned["status"].copy(data=is_simulated(thinned["status"].values))
+    statuses = [thinned[f"{prefix}status"].values for prefix in family.quantity.prefixes]
+    usable = thinned["status"].copy(data=np.sum(is_simulated(np.array(statuses)), 0))
     if not usable.any():
         raise ValueError("The model has no fitted site to draw. Check the selection.")
     wanted = min(budget // usable.size, _RUN_STEPS)
