@@ -106,8 +106,12 @@ class Quantity:
 
     @property
     def lead(self) -> int:
-        """The part that stands for all: the first wind, if there is one."""
-        return max(enumerate(self.parts), key=lambda item: item[1].is_wind)[0]
+        """The part that stands for all: the highest wind, if there is one."""
+        if self.form != "joint":
+            return 0
+        named = ((part.is_wind, *_by_name(part.names[0])) for part in self.parts)
+        ranks = [(wind, int(level or 0), bool(meaning)) for wind, meaning, level in named]
+        return ranks.index(max(ranks))
 
     def require_single(self, method: str) -> None:
         if self.form == "joint":

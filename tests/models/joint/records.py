@@ -37,6 +37,15 @@ def joint_model():
     return flawed().weathergen.fit(variables=NAMES)
 
 
+def stored_model():
+    """A small one, with every kind of margin and a second height."""
+    record = flawed().isel(latitude=[0], longitude=[1, 2], time=slice(1500))
+    slowing = 0.7 + 0.001 * record.hurs.fillna(80)
+    for name in "uv":
+        record[f"{name}10"] = (slowing * record[f"{name}100"]).drop_attrs(deep=False)
+    return record.weathergen.fit(variables=list(record), modes=4)
+
+
 @cache
 def members():
     return joint_model().weathergen.simulate(members=4, seed=1).compute()

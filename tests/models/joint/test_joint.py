@@ -107,7 +107,7 @@ def test_a_speed_and_direction_go_with_their_gust_without_the_library():
     assert abs(made.gust.mean() / record.gust.mean() - 1) < 0.06
 
 
-@pytest.mark.parametrize("model", ["regional", "markov"])
+@pytest.mark.parametrize("model", ["regional", "par"])
 def test_models_of_other_variables_draw_other_noise(model):
     record = as_speed(wind_grid(shape=(1, 1)))
 

@@ -6,6 +6,7 @@ time), with the components of all parts, and NaN wherever a site lacks a part.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from xwindgen.margins.cycles import Harmonics
 from xwindgen.margins.hidden import draw_hidden
 from xwindgen.margins.quantiles import floor_of, undo_table
 from xwindgen.margins.vectors import magnitude
+from xwindgen.models.joint import shear
 from xwindgen.models.joint.kinds import ORDERED, Choice, Kind
 from xwindgen.models.joint.orders import Order, find_orders, is_kept
 from xwindgen.models.parts.declaring import Dim, Stored, stored
@@ -40,6 +42,10 @@ class Margin(Stored):
     margin_table: np.ndarray = stored("measure at evenly spaced latent values", Dim("margin_knot"))
     margin_pile: np.ndarray = stored("1 if latent values beyond that end are at the bound", _END)
     margin_grain: np.ndarray = stored("step that the record's values are rounded to, or 0")
+    shear_link: np.ndarray = stored(
+        "factor on the leading wind, and the constant in the unit of departures; or 0",
+        Dim("link", shear.LINK),
+    )
     clear_sky: np.ndarray = stored(
         "most sunshine in the record", Dim("clear_sky_date"), Dim("clear_sky_slot")
     )
@@ -87,7 +93,16 @@ class Margins:
             _fit(speeds, part, choice, orders.get(part), clock, steps)
             for part, choice in enumerate(choices)
         ]
-        return cls(quantity, fitted)
+        margins = cls(quantity, fitted)
+        for span, lead, margin in margins._winds():
+            margin.shear_link[:] = shear.fit_link(values[:, span], values[:, lead])
+        return margins
+
+    def _winds(self) -> Iterator[tuple[slice, slice, Margin]]:
+        """The components of each wind that may be tied, those of the leading one, and its margin."""
+        spans = self.quantity.spans
+        for part in shear.followers(self.quantity):
+            yield spans[part], spans[self.quantity.lead], self.parts[part]
 
     def _scalars(self) -> Iterator[tuple[int, Margin, int]]:
         """Each scalar's component, margin and sign of order or 0. Bases come first."""
@@ -123,6 +138,10 @@ class Margins:
             if margin.margin_table.size:
                 measure, found.side[:, component] = _scores(measure, margin, steps)
             found.values[:, component] = measure
+        for span, lead, margin in self._winds():
+            found.values[:, span] = shear.to_departures(
+                values[:, span], values[:, lead], margin.shear_link
+            )
         return found
 
     def draw_latent(self, values: np.ndarray, clock: Clock, steps: np.ndarray) -> Latent:
@@ -140,6 +159,10 @@ class Margins:
 
     def restore(self, members: np.ndarray, clock: Clock, steps: np.ndarray) -> None:
         """Turn each member's latent values into the variables, in place."""
+        for (span, lead, margin), values in product(self._winds(), members):
+            values[:, span] = shear.from_departures(
+                values[:, span], values[:, lead], margin.shear_link
+            )
         for component, margin, sign in self._scalars():
             if margin.clear_sky.size:
                 most = clear_sky.possible(margin.clear_sky, clock, steps)
@@ -224,6 +247,7 @@ def _fit(
         margin_span=np.tile(np.array([0, 1], "f4"), (count, 1)),
         margin_table=np.tile(np.arange(piles.KNOTS * tabled, dtype=np.float32), (count, 1)),
         margin_pile=np.zeros((count, 2), np.int8),
+        shear_link=np.zeros((count, shear.LINK), np.float32),
         margin_grain=np.zeros(count, np.float32),
         clear_sky=clear_sky.fit_envelope(own, clock, steps)
         if sunny

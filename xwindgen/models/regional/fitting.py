@@ -62,7 +62,7 @@ class Fit:
         estimated = once(fit_dynamics, found, covered, steps, *settings)
         probes = [part.sum(Probes.of_tile) for part in by_part]
         settled = once(self._settle, estimated, probes[lead], record)
-        all_years = once(_years, record, settled, *probes)
+        all_years = once(_years, lead, record, settled, *probes)
         years = [once(getitem, all_years, part) for part in range(len(parts))]
         tuned = once(_tune, settled, years[lead], probes[lead], record)
         draws, storms = once(_trial, tuned, record), once(self._storms, steps)
@@ -109,8 +109,8 @@ def _idle(tile: Tile) -> np.ndarray | float:
     return tile.idle
 
 
-def _years(record: Decomposed, settled: Settled, *probes: Probes) -> list[swings.Years]:
-    return swings.fit_years([some.distinct()[0] for some in probes], record, settled)
+def _years(lead: int, record: Decomposed, settled: Settled, *probes: Probes) -> list[swings.Years]:
+    return swings.fit_years([some.distinct()[0] for some in probes], lead, record, settled)
 
 
 def _swings(scored: Scored, years: swings.Years, record: Decomposed) -> Swings:

@@ -18,7 +18,8 @@ from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.sites import Decomposed, regress, unmapped
 from xwindgen.models.regional.stability import Settled
 
-_FEWEST_YEARS = 6
+# The tuning gives the leading part its slow variations, and the others have only their swings.
+_FEWEST_YEARS, _FEWEST_UNTUNED = 6, 3
 _PATTERNS = 8
 _MEMBERS = 24
 # The share of a swing's variance that is left in annual means, and the same for what the tuning
@@ -41,7 +42,9 @@ def steady_speed(scored: Scored, months: Months, sites: int) -> np.ndarray:
     return speed - months.shifts(speed, sites).course.astype(np.float32)[:, months.of_step]
 
 
-def fit_years(parts: Sequence[Scored], record: Decomposed, settled: Settled) -> list[Years]:
+def fit_years(
+    parts: Sequence[Scored], lead: int, record: Decomposed, settled: Settled
+) -> list[Years]:
     """For the probes of each vector or scalar. All have the same swings, each at its own size."""
     course, count = record.course, record.covered.sites
     months = Months(course.record.clock, course.record.steps)
@@ -51,9 +54,14 @@ def fit_years(parts: Sequence[Scored], record: Decomposed, settled: Settled) -> 
     )
     none = [Years(np.zeros((annual.shape[1], 0)), np.zeros(0), count)] * len(parts)
     years = np.isfinite(annual).sum(1).max()
-    if years < _FEWEST_YEARS or settled.process.dynamics.covariate_tilt is not None:
+    if years < _FEWEST_UNTUNED or settled.process.dynamics.covariate_tilt is not None:
         return none
-    lacking = [_lacking(*part, months, record, settled) for part in zip(parts, speeds, strict=True)]
+    lacking = [
+        0.0
+        if part == lead and years < _FEWEST_YEARS
+        else _lacking(probes, speed, months, record, settled)
+        for part, (probes, speed) in enumerate(zip(parts, speeds, strict=True))
+    ]
     if not any(lacking):
         return none
     _, singular, patterns = np.linalg.svd(np.nan_to_num(annual), full_matrices=False)
