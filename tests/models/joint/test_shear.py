@@ -9,7 +9,7 @@ from xwindgen.models.joint import shear
 
 
 def two_heights():
-    """The lower wind is turned by 10 degrees, and its shear exponent is 0.14 with a spread of 0.05."""
+    """The lower wind is turned by 10 degrees. The shear exponent is 0.14, with a spread of 0.05."""
     grid = wind_grid(shape=(1, 2))
     exponent = 0.14 + 0.05 * red_noise(np.random.default_rng(1), grid.u.shape, 0.7)
     low = (grid.u + 1j * grid.v) * np.exp(1j * np.deg2rad(10)) * 10.0**-exponent

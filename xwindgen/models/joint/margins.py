@@ -99,7 +99,7 @@ class Margins:
         return margins
 
     def _winds(self) -> Iterator[tuple[slice, slice, Margin]]:
-        """The components of each wind that may be tied, those of the leading one, and its margin."""
+        """For each wind that may be tied: its components, the leading one's, and its margin."""
         spans = self.quantity.spans
         for part in shear.followers(self.quantity):
             yield spans[part], spans[self.quantity.lead], self.parts[part]
