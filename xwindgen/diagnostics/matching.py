@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xwindgen._checks import listing
-from xwindgen.records.axes import find_time, pointer
+from xwindgen.records.axes import find_space, find_time, pointer
 from xwindgen.records.record import Record, read_record
 from xwindgen.records.tidying import tidy
 from xwindgen.records.units import full_turn, same_units
@@ -123,8 +123,9 @@ def _shared_sites(
         if "realization" in absent:
             raise ValueError(
                 "The record has members, so the two may be swapped. "
-                "Call record.weathergen.evaluate(ensemble)."
+                "Call record.weathergen.evaluate(ensemble), with runs='realization' if not."
             )
+        find_space(record[name], find_time(record[name]))  # refuses members and lead times
         raise ValueError(
             f"The ensemble lacks the record's dimension {listing(absent)}. Give both the same "
             "spatial dimensions, or select the same sites in the record."

@@ -36,6 +36,7 @@ from xwindgen.diagnostics.statistics.verdicts import Tally, judge
 from xwindgen.engine.graph.execution import compute
 from xwindgen.engine.graph.planning import Chunks, Planned, as_dask, task, tree
 from xwindgen.engine.graph.tiles import split_evenly, split_space
+from xwindgen.engine.runs import each_run
 from xwindgen.records.record import Record
 from xwindgen.records.variables import Selection
 
@@ -90,24 +91,26 @@ class _Choice:
         return [int(self.probes[own[self.probes]][0]) for own in self.usable]
 
 
-def evaluate(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection = None) -> xr.Dataset:
+def evaluate(
+    record: xr.Dataset, ensemble: xr.Dataset, variables: Selection = None, runs: Any = None
+) -> xr.Dataset:
     """Compute a report on the active Dask scheduler."""
-    matched = match(record, ensemble, variables)
+    matched, *others = (match(run, ensemble, variables) for run in each_run(record, runs))
     require_free_names(matched.record)
-    job = _prepare(matched)
+    job = _prepare(matched, [other.record for other in others])
     choice = _survey(job)
     report = build_report(matched, job.plan, choice.subjects, _measure(job, choice))
     return report.assign_attrs(record_source=str(record.attrs.get("source", ""))[:200])
 
 
-def _prepare(matched: Match) -> _Job:
-    record = matched.record
-    plan = plan_pieces(record, matched.member, matched.arrays[0].shape[0])
+def _prepare(matched: Match, other_runs: list[Record]) -> _Job:
+    record, runs = matched.record, [matched.record, *other_runs]
+    plan = plan_pieces(record, matched.member, matched.arrays[0].shape[0], len(runs))
     longest = max(piece.runs[:, 1].sum() for piece in plan.pieces) * len(record.arrays)
     chunks = _tiling(record.weights.shape, int(np.clip(_TILE_VALUES // longest, *_TILE_SITES)))
     ids = np.arange(record.weights.size).reshape(record.weights.shape)
     tiles = [np.ravel(ids[window]) for window in da.core.slices_from_chunks(chunks)]
-    sources = [record.arrays] * len(plan.record)
+    sources = [run.arrays for run in runs for _ in range(len(plan.record) // len(runs))]
     sources += [[array[member] for array in matched.arrays] for member in plan.members]
 
     def cut(piece: int, steps: int | None = None) -> list[tuple[Delayed | np.ndarray, ...]]:

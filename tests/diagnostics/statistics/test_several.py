@@ -55,6 +55,7 @@ def test_rain_and_bounds_match_pandas():
     site = weather().isel(SITE).to_dataframe()
     dry = site.pr <= 0.1 * site.pr.mean()
     spells = dry.groupby((dry != dry.shift()).cumsum()).agg(["first", "size"])
+    hot = site.tas > np.quantile(site.tas, 0.9, method="weibull")
     expected = {
         "pr_total": site.pr.mean() * 8766,
         "pr_dry_share": dry.mean(),
@@ -64,6 +65,8 @@ def test_rain_and_bounds_match_pandas():
             site.pr[~dry], weather_report().wet_probability.values, method="weibull"
         ),
         "rsds_brightest": site.rsds.groupby(site.index.month).max(),
+        "pr_out_of_bounds": 0,
+        "tas_high_spell_duration": 6 * hot.sum() / (hot & ~hot.shift(fill_value=False)).sum(),
         "hurs_at_bounds": (site.hurs == 100).mean(),
     }
     for name, value in expected.items():

@@ -84,17 +84,17 @@ class Plan(NamedTuple):
         return [ours + i % theirs for i in range(ours)] + [i % ours for i in range(theirs)]
 
 
-def plan_pieces(record: Record, member: Record, members: int) -> Plan:
-    """`member` is any one of the ensemble's `members`."""
-    ours, theirs = _longest_pieces(record, member, members)
+def plan_pieces(record: Record, member: Record, members: int, runs: int = 1) -> Plan:
+    """`member` is any one of the ensemble's `members`, and `record` of the record's `runs`."""
+    ours, theirs = _longest_pieces(record, member, members, runs)
     available = len(theirs) * members
     chosen = np.linspace(0, available - 1, min(available, MOST_PIECES)).round().astype(int)
     periods, positions = np.divmod(chosen, members)
-    return Plan(ours, [theirs[period] for period in periods], positions.tolist(), available)
+    return Plan(ours * runs, [theirs[period] for period in periods], positions.tolist(), available)
 
 
 def _longest_pieces(
-    record: Record, member: Record, members: int
+    record: Record, member: Record, members: int, runs: int
 ) -> tuple[list[Piece], list[Piece]]:
     """The longest that use nearly as much of the record as single years do, and allow a test."""
     our_years, their_years = _cut(record, 1), _cut(member, 1)
@@ -110,7 +110,7 @@ def _longest_pieces(
         ours, used = _overlapping(all_ours, all_theirs)
         if used >= _RECORD_USED * most:
             theirs, _ = _overlapping(all_theirs, all_ours)
-            if len(ours) + len(theirs) * members >= enough:
+            if len(ours) * runs + len(theirs) * members >= enough:
                 return ours, theirs
     return single, _overlapping(their_years, our_years)[0]
 

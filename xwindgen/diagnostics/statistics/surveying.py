@@ -107,4 +107,4 @@ def with_kind(setting: Setting, chosen: str | None, evidence: np.ndarray) -> Set
     if setting.quantity.form != "scalar":
         return setting
     choice = kinds.choose(setting.quantity, chosen, evidence, setting.clock)
-    return replace(setting, kind=choice.kind, whole=choice.whole)
+    return replace(setting, kind=choice.kind, whole=choice.whole or np.inf)
