@@ -26,6 +26,8 @@ bash ci/docs.sh "$scratch/manual"
 bash ci/wheel.sh "$scratch/wheel"
 bash ci/lowest.sh "$scratch/lowest"
 
+# Only now, because xarray and pandas work differently beside some of what these bring in.
+pip install --quiet --editable ".[examples]"
 mkdir "$scratch/examples"
 for example in "$checkout"/examples/*.py; do
   echo "Running ${example##*/}"
