@@ -24,6 +24,14 @@ def test_chunks_tiles_and_order_change_nothing(monkeypatch):
     assert_same_report(report, grid_report())
 
 
+def test_a_wind_whose_gaps_come_late_is_surveyed_alike(monkeypatch):
+    record = wind_grid()
+    record.u[400:, 0, 0] = np.nan
+    glanced = evaluate(record, perfect())
+    monkeypatch.setattr("xwindgen.engine.evaluate._OPENING", 500)  # which reaches the gap
+    xr.testing.assert_identical(evaluate(record, perfect()), glanced)
+
+
 def test_a_cluster_gives_the_same_report(cluster):
     record, ensemble = wind_grid(**SMALL), wind_members(count=2, **SMALL)
     expected = evaluate(record, ensemble)

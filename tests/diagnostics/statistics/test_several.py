@@ -132,6 +132,21 @@ def test_variables_from_other_members_lose_their_links_and_nothing_else():
     }
 
 
+@pytest.mark.slow
+def test_a_joint_fit_keeps_the_links_that_separate_fits_lose():
+    def simulated(*names):
+        model = record.weathergen.fit(variables=list(names), regimes=1)
+        return model.weathergen.simulate(members=8, seed=1)[list(names)].compute()
+
+    record = weather()
+    together, apart = simulated("hurs", "pr"), simulated("hurs").assign(simulated("pr"))
+    assert "hurs_pr" not in subjects_that_differ(evaluate(record, together))
+    assert differing(evaluate(record, apart)) >= {
+        "hurs_pr_cross_correlation",
+        "hurs_pr_compound_days",
+    }
+
+
 def test_drizzle_lit_nights_and_broken_bounds_are_flagged():
     names = ["hurs", "rsds", "pr"]
     ensemble = perfect_weather()[names] + xr.Dataset({"hurs": 1, "rsds": 3, "pr": 0.05})

@@ -33,7 +33,7 @@ _NOT_OF_RAIN |= {"ramps", "rare_ramps", "ramp_skewness", "storm_duration", "stor
 class Climate(NamedTuple):
     """What the whole record sets for both sides.
 
-    `mean` is (site,). `dark` is (site, slot): the hours of each month that are never above zero.
+    `mean` is (site,). `dark` is (site, slot): the hours of each month with next to no light.
     """
 
     mean: np.ndarray

@@ -16,6 +16,7 @@ from xwindgen.records.screening import drop_impossible
 from xwindgen.records.variables import Quantity
 
 FEWEST_VALUES = 8
+_DARK = 0.001  # of a site's mean, which allows for a sensor's noise
 
 Conclusion = tuple[np.ndarray, Climate, np.ndarray]  # the usable sites, climate and evidence
 
@@ -90,8 +91,9 @@ def survey(components: np.ndarray, piece: Piece, setting: Setting) -> Survey:
 def conclude(found: Survey, theirs: np.ndarray) -> Conclusion:
     """`theirs` are the ensemble's sites."""
     total, count = found.sums
-    climate = Climate(total.sum(-1) / count.sum(-1), (total == 0) & (count >= FEWEST_VALUES))
-    return found.usable & theirs, climate, found.evidence
+    mean = total.sum(-1) / count.sum(-1)
+    dark = (total / count <= _DARK * mean[:, None]) & (count >= FEWEST_VALUES)
+    return found.usable & theirs, Climate(mean, dark), found.evidence
 
 
 def of_whole_wind(sites: int) -> Conclusion:
