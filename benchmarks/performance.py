@@ -1,7 +1,9 @@
-"""Measure speed and scale: ``python benchmarks/performance.py [speed] [scale] [memory]``.
+"""Measure speed and memory: ``python benchmarks/performance.py [part ...]``.
 
-Needs the ``benchmarks`` extra, and for ``memory`` 40 GB in the temporary directory. Each ratio is
-of two times taken side by side, after compiling. $MODELS narrows ``memory`` to some models.
+The parts are ``grid``, ``site``, ``markov``, ``msar``, ``scale``, ``long`` and ``large``. They need
+the ``benchmarks`` extra, and ``large`` needs 40 GB in the temporary directory. Each ratio is of two
+processor times taken side by side, after compiling. $RECORD names a Zarr store of a wind's two
+components, to take the place of the artificial grid. $MODELS narrows ``scale`` and ``large``.
 """
 
 import os
@@ -9,8 +11,10 @@ import pickle
 import shutil
 import sys
 import tempfile
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask
@@ -25,6 +29,8 @@ import xwindgen  # noqa: F401
 
 YEAR = 8760
 CHUNK = 8192  # steps of a full chunk, so that longer runs have more chunks and not larger ones
+VARIABLES = {"regional": ["u", "v"], "markov": ["wind_speed"]}
+MODELS = os.environ.get("MODELS", "regional markov").split()
 
 
 def report(name: str, ours: float, theirs: float, unit: str) -> None:
@@ -35,70 +41,119 @@ def compare(
     name: str, ours: Callable[[], object], theirs: Callable[[], object], count: int
 ) -> None:
     """Time two ways to make `count` values, in turn. The first round compiles, and is dropped."""
-    rounds = [(clocks(ours), clocks(theirs)) for _ in range(11)]
-    elapsed, user = np.moveaxis(rounds[1:], -1, 0) / count * 1e9
-    report(f"{name}, best of 10", *elapsed.min(0), "ns")
-    report("  the median", *np.median(elapsed, 0), "ns")
-    report("  the median without the system's time", *np.median(user, 0), "ns")
+    rounds = [(core_seconds(ours), core_seconds(theirs)) for _ in range(11)]
+    taken = np.array(rounds[1:]) / count * 1e9
+    report(f"{name}, median of 10", *np.median(taken, 0), "ns")
+    report("  the best", *taken.min(0), "ns")
 
 
-def clocks(work: Callable[[], object]) -> tuple[float, float]:
-    start = os.times().user
-    return seconds(work), os.times().user - start
+def core_seconds(work: Callable[[], object], client: Client | None = None) -> float:
+    """The processor time of this process and of any workers, with the system's share."""
+
+    def clock() -> float:
+        return time.process_time() + (sum(client.run(time.process_time).values()) if client else 0)
+
+    start = clock()
+    work()
+    return clock() - start
 
 
-def values_in(ensemble: xr.Dataset) -> int:
-    return sum(variable.size for name, variable in ensemble.items() if name != "regime")
+@contextmanager
+def one_thread() -> Iterator[None]:
+    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+        yield
 
 
-def write(ensemble: xr.Dataset, store: Path) -> float:
-    return timed_write(ensemble.weathergen.to_zarr, store)
+def wind(scratch: Path) -> xr.Dataset:
+    """A year of hours on 64 x 64 cells."""
+    if "RECORD" in os.environ:
+        return xr.open_zarr(os.environ["RECORD"], consolidated=False)
+    return write_record(scratch / "record.zarr", 64, 53)[["u", "v"]].isel(time=slice(YEAR))
 
 
-def timed_write(to_zarr: Callable[[str], object], store: Path) -> float:
-    taken = seconds(lambda: to_zarr(str(store)))
-    shutil.rmtree(store)
+def speed_of(record: xr.Dataset) -> xr.Dataset:
+    return np.hypot(*record.values()).drop_attrs().to_dataset(name="wind_speed").load()
+
+
+def corner(record: xr.Dataset, *sizes: int) -> xr.Dataset:
+    space = [dim for dim in next(iter(record.values())).dims if dim != "time"]
+    return record.isel(dict(zip(space, map(slice, sizes), strict=True)))
+
+
+def write(to_zarr: Callable[[str], object], scratch: Path, client: Client) -> float:
+    taken = core_seconds(lambda: to_zarr(str(scratch / "out.zarr")), client)
+    shutil.rmtree(scratch / "out.zarr")
     return taken
 
 
-def speed(scratch: Path) -> None:
-    record = write_record(scratch / "record.zarr", 64, 53)
-    models = []
-    taken = seconds(lambda: models.append(record.weathergen.fit(variables=["u", "v"])))
-    print(f"regional fit of 64 x 64 cells and a year, with any compiling: {taken:.0f} s")
-    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
-        regional_in_memory(models[0])
-        markov_against_quantecon(record.isel(lat=slice(16)))
-        msar_against_statsmodels(record.isel(lat=0, lon=slice(0, None, 4), time=slice(YEAR)))
-    regional_to_zarr(models[0], scratch)
+def grid(scratch: Path) -> None:
+    from sklearn.utils.extmath import randomized_svd
+
+    record, models = wind(scratch).load(), []
+    with one_thread():
+        corner(record, 4, 4).weathergen.fit()  # loads the kernels
+        maps = np.hstack([v.values.reshape(record.sizes["time"], -1) for v in record.values()])
+        before = core_seconds(lambda: randomized_svd(maps, 256, n_iter=4))
+        ours = core_seconds(lambda: models.append(record.weathergen.fit()))
+        after = core_seconds(lambda: randomized_svd(maps, 256, n_iter=4))
+        report("regional fit / randomised SVD", ours, (before + after) / 2, "s")
+        print(f"  the model has {models[0].nbytes / models[0].status.size / 1e3:.0f} kB a cell")
+        against_normals("regional simulate / NumPy normals", models[0], YEAR, maps.size)
+    to_zarr_against_normals(models[0], scratch)
 
 
-def regional_in_memory(model: xr.Dataset) -> None:
-    ensemble = model.weathergen.simulate(periods=YEAR, seed=1)
-    count = values_in(ensemble)
+def against_normals(name: str, model: xr.Dataset, periods: int, count: int) -> None:
     rng = np.random.default_rng()
     compare(
-        "regional simulate / NumPy normals",
-        ensemble.compute,
+        name,
+        lambda: model.weathergen.simulate(periods=periods, seed=1).compute(),
         lambda: rng.standard_normal(count, np.float32),
         count,
     )
 
 
-def markov_against_quantecon(record: xr.Dataset) -> None:
+def to_zarr_against_normals(model: xr.Dataset, scratch: Path) -> None:
+    model.weathergen.to_zarr(scratch / "model.zarr")
+    stored = xr.open_zarr(scratch / "model.zarr")
+    ensemble = stored.weathergen.simulate(periods=YEAR, members=8, seed=1)
+    u, rng = next(iter(ensemble.values())).data, da.random.default_rng()
+    noise = rng.standard_normal((2, *u.shape), chunks=(1, *u.chunksize), dtype="f4")
+    with cluster(2, scratch) as client:
+        write(ensemble.isel(realization=[0]).weathergen.to_zarr, scratch, client)  # loads kernels
+        both = ensemble.weathergen.to_zarr, noise.to_zarr
+        taken = [[write(job, scratch, client) / noise.size * 1e9 for job in both] for _ in range(2)]
+    report("regional to Zarr on 2 workers / Dask normals to Zarr", *np.min(taken, 0), "ns")
+
+
+def site(scratch: Path) -> None:
+    record = write_record(scratch / "record.zarr", 1, 12 * 52)[["u", "v"]].isel(lat=0, lon=0)
+    with one_thread():
+        model, steps = record.weathergen.fit(), 200 * YEAR
+        against_normals("one site for 200 years / a normal for each step", model, steps, steps)
+
+
+def markov(scratch: Path) -> None:
     from quantecon import MarkovChain
 
-    model = record.weathergen.fit("markov", "wind_speed", spatial="independent", season=None)
-    ensemble = model.weathergen.simulate(periods=YEAR, seed=1)
-    matrix = model.transition.values[0, 0].astype(float)
-    chain = MarkovChain(matrix / matrix.sum(1, keepdims=True))
-    count = values_in(ensemble)
-    compare(
-        "markov simulate / quantecon",
-        ensemble.compute,
-        lambda: chain.simulate(YEAR, num_reps=count // YEAR),
-        count,
-    )
+    record = speed_of(corner(wind(scratch), 16, 64))
+    plain = {"spatial": "independent", "season": None}
+    with one_thread():
+        for name, options in (("markov", {}), ("independent markov with no season", plain)):
+            model = record.weathergen.fit("markov", **options)
+            matrix = model.transition.values[0, 0].astype(float)
+            chain = MarkovChain(matrix / matrix.sum(1, keepdims=True))
+            compare(
+                f"{name} / quantecon",
+                lambda model=model: model.weathergen.simulate(periods=YEAR, seed=1).compute(),
+                lambda chain=chain: chain.simulate(YEAR, num_reps=16 * 64),
+                16 * 64 * YEAR,
+            )
+
+
+def msar(scratch: Path) -> None:
+    with one_thread():
+        record = write_record(scratch / "record.zarr", 64, 53)
+        msar_against_statsmodels(record.isel(lat=0, lon=slice(0, None, 4), time=slice(YEAR)))
 
 
 def msar_against_statsmodels(record: xr.Dataset) -> None:
@@ -118,40 +173,25 @@ def msar_against_statsmodels(record: xr.Dataset) -> None:
     print(f"  log-likelihood {float(models[0].log_likelihood[0]):.1f} against {results[0].llf:.1f}")
 
 
-def regional_to_zarr(model: xr.Dataset, scratch: Path) -> None:
-    model.weathergen.to_zarr(scratch / "model.zarr")
-    ensemble = xr.open_zarr(scratch / "model.zarr").weathergen.simulate(
-        periods=YEAR, members=12, seed=1
-    )
-    store, times = scratch / "out.zarr", {}
-    for workers in (1, 2):
-        with cluster(workers, scratch):
-            write(ensemble.isel(realization=[0, 1]), store)  # loads the kernels
-            times[workers] = min(write(ensemble, store) for _ in range(2))
-            if workers == 2:
-                u, rng = ensemble.u.data, da.random.default_rng()
-                noise = rng.standard_normal((2, *u.shape), chunks=(1, *u.chunksize), dtype="f4")
-                theirs = min(timed_write(noise.to_zarr, store) for _ in range(2))
-    report("regional to Zarr on 2 workers / Dask normals to Zarr", times[2], theirs, "s")
-    report("the same on 1 worker / on 2", times[1], times[2], "s")
-
-
 def scale(scratch: Path) -> None:
     """Ten times the cells, steps or members; and the graph of a very large job."""
     record = write_record(scratch / "small.zarr", 32, 53)
-    for name, variables in (("regional", ["u", "v"]), ("markov", "wind_speed")):
-        model = record.weathergen.fit(name, variables)
+    for name in MODELS:
+        model = record.weathergen.fit(name, VARIABLES[name])
         model.isel(lat=np.arange(320) % 32).weathergen.to_zarr(scratch / f"{name}.zarr")
         wide = xr.open_zarr(scratch / f"{name}.zarr")
-        base = {"model": wide.isel(lat=slice(32)), "periods": CHUNK, "members": 16}
+        base = {"model": wide.isel(lat=slice(32)), "periods": CHUNK, "members": 8}
         with cluster(2, scratch) as client:
             runs = {}
             changes = {"warm": {}, "base": {}, "cells": {"model": wide}}
-            changes |= {"steps": {"periods": 10 * CHUNK}, "members": {"members": 160}}
+            changes |= {"steps": {"periods": 10 * CHUNK}, "members": {"members": 80}}
             for label, change in changes.items():
                 job = base | change
                 ensemble = job.pop("model").weathergen.simulate(seed=1, **job)
-                runs[label] = write(ensemble, scratch / "out.zarr"), worker_peak(client)
+                runs[label] = (
+                    write(ensemble.weathergen.to_zarr, scratch, client),
+                    worker_peak(client),
+                )
         for label in ("cells", "steps", "members"):
             report(f"{name} to Zarr, ten times the {label}", runs[label][0], runs["base"][0], "s")
             report("  peak memory of a worker", runs[label][1], runs["base"][1], "GB")
@@ -171,32 +211,47 @@ def worker_peak(client: Client) -> float:
     return max(client.run(peak_memory).values())
 
 
-def memory(scratch: Path) -> None:
+def watched_fit(record: xr.Dataset, name: str, client: Client) -> xr.Dataset:
+    processes, models = client.run(os.getpid), []
+    peak_memory(), worker_peak(client)
+    taken = core_seconds(lambda: models.append(record.weathergen.fit(name)), client)
+    print(
+        f"{name}: fitted {models[0].status.size:,} cells x {record.sizes['time']:,} steps in "
+        f"{taken:.0f} core-seconds; peak of a worker {worker_peak(client):.2f} GB, of the client "
+        f"{peak_memory():.2f} GB; workers survived: {client.run(os.getpid) == processes}; "
+        f"{models[0].nbytes / models[0].status.size / 1e3:.0f} kB a cell",
+        flush=True,
+    )
+    return models[0]
+
+
+def long(scratch: Path) -> None:
+    """Fit 30 years of hours, with more cells than the workers can hold at once."""
+    record = write_record(scratch / "long.zarr", 24, 1566)[["u", "v"]]
+    with cluster(2, scratch) as client:
+        watched_fit(record, "regional", client)
+
+
+def large(scratch: Path) -> None:
     """Fit records larger than two workers' memory together, and write 20 GB from each model."""
-    for name in os.environ.get("MODELS", "regional markov").split():
-        variables, weeks = (["u", "v"], 209) if name == "regional" else (["wind_speed"], 418)
+    for name in MODELS:
         shutil.rmtree(scratch / "large.zarr", ignore_errors=True)
-        part = write_record(scratch / "large.zarr", 128, weeks)[variables]
+        weeks = 418 // len(VARIABLES[name])
+        record = write_record(scratch / "large.zarr", 128, weeks)[VARIABLES[name]]
         with cluster(2, scratch) as client:
-            processes, models = client.run(os.getpid), []
-            peak_memory()
-            fit = seconds(lambda: models.append(part.weathergen.fit(name)))  # noqa: B023
-            peak = worker_peak(client)
-            members = round(20e9 / (4 * YEAR * 128**2 * len(part.data_vars)))
-            ensemble = models[0].weathergen.simulate(periods=YEAR, members=members, seed=1)
-            written = write(ensemble, scratch / "out.zarr")
+            members = round(20e9 / (4 * YEAR * 128**2 * len(record.data_vars)))
+            model = watched_fit(record, name, client)
+            ensemble = model.weathergen.simulate(periods=YEAR, members=members, seed=1)
+            taken = write(ensemble.weathergen.to_zarr, scratch, client)
             print(
-                f"{name}: fitted {part.nbytes / 1e9:.1f} GB in {fit:.0f} s "
-                f"(worker peak {peak:.2f} GB), wrote {ensemble.nbytes / 1e9:.1f} GB in "
-                f"{written:.0f} s ({worker_peak(client):.2f} GB); "
-                f"client peak {peak_memory():.2f} GB; "
-                f"workers survived: {client.run(os.getpid) == processes}",
+                f"  wrote {ensemble.nbytes / 1e9:.1f} GB in {taken:.0f} core-seconds; peak of a "
+                f"worker {worker_peak(client):.2f} GB",
                 flush=True,
             )
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "scale": scale, "memory": memory}
+    parts = {part.__name__: part for part in (grid, site, markov, msar, scale, long, large)}
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[part](Path(folder))

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 import dask.array as da
@@ -37,8 +38,9 @@ def weeks_of_wind(side: int) -> Iterator[np.ndarray]:
 
 def write_record(path: Path, side: int, weeks: int) -> xr.Dataset:
     """Store u, v and their speed as archives do, in whole maps, and open them lazily."""
+    together = max(64**2 // side**2, 1)  # weeks in a file
     dims, shape = ("time", "lat", "lon"), (weeks * WEEK, side, side)
-    empty = da.empty(shape, dtype=np.float32, chunks=(WEEK, -1, -1))
+    empty = da.empty(shape, dtype=np.float32, chunks=(together * WEEK, -1, -1))
     coords = {
         "time": pd.date_range("2001-01-01", periods=shape[0], freq="h"),
         "lat": 0.25 * np.arange(side),
@@ -47,11 +49,11 @@ def write_record(path: Path, side: int, weeks: int) -> xr.Dataset:
     template = xr.Dataset(dict.fromkeys(["u", "v", "wind_speed"], (dims, empty)), coords)
     plain = {name: {"compressors": None} for name in template.data_vars}
     template.to_zarr(path, compute=False, consolidated=False, encoding=plain)
-    for week, (u, v) in zip(range(weeks), weeks_of_wind(side), strict=False):
+    source = islice(weeks_of_wind(side), weeks)
+    for start in range(0, shape[0], together * WEEK):
+        u, v = np.concatenate(list(islice(source, together)), 1)
         part = xr.Dataset({"u": (dims, u), "v": (dims, v), "wind_speed": (dims, np.hypot(u, v))})
-        part.to_zarr(
-            path, region={"time": slice(week * WEEK, (week + 1) * WEEK)}, consolidated=False
-        )
+        part.to_zarr(path, region={"time": slice(start, start + len(u))}, consolidated=False)
     return xr.open_zarr(path, consolidated=False)
 
 

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from xwindgen.engine.simulate.tasks import Sites
 import xarray as xr
 from dask.callbacks import Callback
 from dask.sizeof import sizeof
@@ -161,3 +162,21 @@ def test_batches_that_share_tasks_follow_each_other_on_a_cluster(cluster, monkey
         run.weathergen.to_zarr(tmp_path / "out.zarr")
     assert_same(xr.open_zarr(tmp_path / "out.zarr"), run)
     assert [text for _, text in cluster.get_scheduler_logs() if "run_spec" in text] == []
+
+
+class Places(Callback):
+    """The most blocks of sites whose parameters were held at once."""
+
+    most = 0
+
+    def _posttask(self, key, result, graph, state, worker):
+        self.most = max(self.most, sum(isinstance(v, Sites) for v in state["cache"].values()))
+
+
+def test_a_wide_field_is_written_a_few_places_at_a_time(tmp_path):
+    model = grid_model().isel(lon=np.arange(40) % 4)
+    run = model.weathergen.simulate(periods=30, members=2, seed=1, chunks={"time": 10, "lon": 2})
+    with dask.config.set(scheduler="synchronous", num_workers=1), Places() as watch:
+        run.weathergen.to_zarr(tmp_path / "out.zarr")
+    assert 0 < watch.most <= 3
+    assert_same(xr.open_zarr(tmp_path / "out.zarr"), run)

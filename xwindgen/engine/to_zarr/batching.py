@@ -1,7 +1,9 @@
 """Hand the writes of a large ensemble to Dask in batches, and in an order that frees memory."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -18,6 +20,7 @@ _MEMBER_BLOCKS = 20_000  # higher, as each part of a member repeats what its sit
 _MOST_BLOCKS = 100_000  # even if that leaves threads idle
 _COLUMNS_PER_THREAD = 2
 _BLOCKS_PER_THREAD, _FEWEST_BLOCKS = 3, 6
+_SHARED_PER_PLACE = 12  # tasks whose results weigh about as much as one place's parameters
 
 
 class Write(NamedTuple):
@@ -64,10 +67,8 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
     """
     culled = dict(graph.cull([write.key for write in batch]))
     tasks = convert_legacy_graph(culled)  # less the futures, which are the user's
-    blocks = [
-        [write.key for write in same]
-        for _, same in groupby(sorted(batch, key=_position), _position)
-    ]
+    position = partial(_position, _place_groups(tasks, batch, threads))
+    blocks = [[w.key for w in same] for _, same in groupby(sorted(batch, key=position), position)]
     window = max(_BLOCKS_PER_THREAD * threads, _FEWEST_BLOCKS)
     token = uuid4().hex
     names = {key: _renamed(key, token) for key in tasks.keys() - _untouchable(tasks)}
@@ -109,9 +110,32 @@ def _pointed(task: GraphNode, names: dict[Any, Any]) -> GraphNode | TaskRef:
     return task.substitute({key: names[key] for key in task.dependencies if key in names})
 
 
-def _position(write: Write) -> tuple[Any, ...]:
+def _place_groups(
+    tasks: dict[Any, GraphNode], batch: Sequence[Write], threads: int
+) -> dict[tuple[int, ...], int]:
+    """Number the places in groups, of which each is finished before the next, if that holds less.
+
+    Going through time keeps every place's parameters to the end of the batch. Going through space
+    keeps what the places share instead, which in a wide field is far less.
+    """
+    keys = defaultdict(list)
+    for write in batch:
+        keys[_place(write)].append(write.key)
+    places = sorted(keys)
+    first, last = (set(_newly_needed(tasks, keys[places[end]], set())) for end in (0, -1))
+    if len(first & last) > _SHARED_PER_PLACE * len(places):
+        return {}
+    size = math.ceil(_COLUMNS_PER_THREAD * threads / len({write.member for write in batch}))
+    return {place: number // size for number, place in enumerate(places)}
+
+
+def _position(groups: dict[tuple[int, ...], int], write: Write) -> tuple[Any, ...]:
+    return groups.get(_place(write), 0), write.time, write.member, _place(write)
+
+
+def _place(write: Write) -> tuple[int, ...]:
     """A series that all sites share counts with the first of them."""
-    return write.time, write.member, write.place if any(write.place) else ()
+    return write.place if any(write.place) else ()
 
 
 def _newly_needed(tasks: dict[Any, GraphNode], keys: list[Any], seen: set[Any]) -> list[Any]:
