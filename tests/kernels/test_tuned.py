@@ -70,8 +70,8 @@ def test_each_value_gets_the_code_of_the_nearest_level():
     np.testing.assert_array_equal(library.encode(x)[0], np.searchsorted(edges, x, "right") - 127)
 
 
-@pytest.mark.parametrize("stride", [1, 4])
-def test_stretches_are_sums_of_decoded_values(stride):
+@pytest.mark.parametrize(("stride", "skip"), [(1, 1), (4, 1), (8, 3)])
+def test_stretches_are_sums_of_decoded_values(stride, skip):
     rng = np.random.default_rng(0)
     codes, scale = rng.integers(-128, 128, (3, 400), np.int8), np.float32([1, 2, 3])
     positions = np.array([np.r_[5:205, 300:400], np.r_[7, 3, 100:398]], np.int32)
@@ -86,12 +86,9 @@ def test_stretches_are_sums_of_decoded_values(stride):
     library.add_scattered(found[1], codes, scale, positions, weights)
     np.testing.assert_allclose(found, [expected, expected], atol=1e-5)
 
-    taps, (knot, phase) = (
-        rng.random((stride, 4), np.float32),
-        divmod(np.arange(297 * stride), stride),
-    )
-    refined = np.zeros((3, len(knot)), np.float32)
-    library.add_refined(refined, codes, scale, runs, weights, taps, np.uint32(300 * phase + knot))
+    taps, places = rng.random((stride, 4), np.float32), np.arange(2, 297 * stride, skip, np.uint32)
+    refined, (knot, phase) = np.zeros((3, len(places)), np.float32), divmod(places, stride)
+    library.add_refined(refined, codes, scale, runs, weights, taps, places)
     expected = (expected[:, knot[:, None] + np.arange(4)] * taps[phase]).sum(-1)
     np.testing.assert_allclose(refined, expected, atol=1e-5)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xwindgen.kernels.compilation import fused, jit
+from xwindgen.kernels.compilation import fused, inlined, jit
 
 # What each byte stands for, in units of its series' largest magnitude. The steps widen away from
 # zero, so a rare front is kept whole at little cost to ordinary values.
@@ -107,22 +107,47 @@ def add_refined(
 ) -> None:
     """Like `add_stretches`, but the runs give knots, and the series lie between them.
 
-    `taps` (phase, 4) weigh four knots in a row. Each time's entry in `places` is its phase times
-    the number of knots, plus the first of its four.
+    `taps` (phase, 4) weigh four knots in a row. The ascending `places` have, for each time, the
+    first of its four times the number of phases, plus its phase.
     """
-    count = weights.shape[1]
-    knots, phases = np.empty(count, np.float32), np.empty(len(taps) * count, np.float32)
+    count, stride = weights.shape[1], len(taps)
+    knots, fine = np.empty(count, np.float32), np.empty(stride * count, np.float32)
     for i in range(len(series)):
-        knots[:] = 0
+        knots.fill(0)
         _add_runs(knots, codes[i], scale[i], runs, weights)
-        for phase in range(len(taps)):
-            a, b, c, d = taps[phase, 0], taps[phase, 1], taps[phase, 2], taps[phase, 3]
-            out = phases[phase * count :]
-            for k in range(count - 3):
-                out[k] = a * knots[k] + b * knots[k + 1] + c * knots[k + 2] + d * knots[k + 3]
-        row = series[i]
-        for t in range(row.size):
-            row[t] += phases[places[t]]
+        _refine(knots, taps, fine)
+        row, unbroken = series[i], fine[places[0] :]
+        if places[-1] - places[0] == row.size - 1:
+            for t in range(row.size):
+                row[t] += unbroken[t]
+        else:
+            for t in range(row.size):
+                row[t] += fine[places[t]]
+
+
+@fused
+def _refine(knots: np.ndarray, taps: np.ndarray, fine: np.ndarray) -> None:
+    if len(taps) == 4:  # hourly steps; the loop vectorises only if the stride is a constant
+        a, b, c, d = _four(taps[0], 0), _four(taps[1], 0), _four(taps[2], 0), _four(taps[3], 0)
+        for k in range(knots.size - 3):
+            near = _four(knots, k)
+            fine[4 * k], fine[4 * k + 1] = _dot(a, near), _dot(b, near)
+            fine[4 * k + 2], fine[4 * k + 3] = _dot(c, near), _dot(d, near)
+        return
+    for phase in range(len(taps)):
+        a = _four(taps[phase], 0)
+        for k in range(knots.size - 3):
+            fine[np.uint64(len(taps) * k + phase)] = _dot(a, _four(knots, k))
+
+
+@inlined
+def _four(x: np.ndarray, k: int) -> tuple[float, ...]:
+    return x[k], x[k + 1], x[k + 2], x[k + 3]
+
+
+@inlined
+def _dot(a: tuple[float, ...], b: tuple[float, ...]) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 
 
 @fused

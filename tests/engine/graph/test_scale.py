@@ -8,13 +8,13 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from xwindgen.engine.simulate.tasks import Sites
 import xarray as xr
 from dask.callbacks import Callback
 from dask.sizeof import sizeof
 
 from tests.models.cases import CASES, model_for, record_for
 from tests.support import assert_same, grid_model, wind_grid
+from xwindgen.engine.simulate.tasks import Sites
 from xwindgen.engine.to_zarr import batching
 
 

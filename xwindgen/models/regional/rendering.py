@@ -28,6 +28,7 @@ from xwindgen.models.regional.texture import add_texture
 MAX_RESIDUAL_MEMORY, MAX_TEXTURE_MEMORY = 0.95, 0.985
 # Long enough for each to forget its start below float32 rounding, so it needs no state.
 _RESIDUAL_WARMUP, _TEXTURE_WARMUP = 330, 1100
+_SITES = 16
 
 
 @dataclass(frozen=True)
@@ -120,11 +121,18 @@ def _finish(scores: np.ndarray, sites: Sites, period: Period, driver: Driver) ->
     look_up_in_place(scores, cycles.anomaly_span, cycles.anomaly_table)
     mean, spread = (rows(c, scores.shape[:2]) for c in (cycles.mean_cycle, cycles.log_spread_cycle))
     put_back(series, mean, spread, waves)
-    change = _weather_change(sites, driver)
-    if scores.shape[1] == 2:
-        add_cycles(change, _single(finish.log_gain_cycle), waves)
-    tables = finish.speed_span, finish.speed_table, finish.floor, finish.turn_table
-    maps.finish(scores, change, *map(_single, tables))
+    patterns, weather = _weather_terms(sites, driver)
+    gain = _single(finish.log_gain_cycle)
+    tables = [
+        _single(a) for a in (finish.speed_span, finish.speed_table, finish.floor, finish.turn_table)
+    ]
+    # One small array serves all sites in turn, as fresh memory is slow to come by.
+    room = np.empty((min(len(scores), _SITES), scores.shape[2]), np.float32)
+    for some in (slice(start, start + _SITES) for start in range(0, len(scores), _SITES)):
+        change = np.dot(patterns[some], weather, out=room[: len(scores[some])])
+        if scores.shape[1] == 2:
+            add_cycles(change, gain[some], waves)
+        maps.finish(scores[some], change, *(table[some] for table in tables))
 
 
 def remainder(
@@ -197,19 +205,22 @@ def restore(cycles: Cycles, scores: np.ndarray, basis: np.ndarray) -> np.ndarray
 
 def raw_speed(sites: Sites, values: np.ndarray, driver: Driver) -> np.ndarray:
     """The speed before its last map. A scalar is its own speed, to which the swing is added."""
-    change = _weather_change(sites, driver)
+    change = np.dot(*_weather_terms(sites, driver))
     if values.shape[1] == 1:
         return np.add(change, values[:, 0], out=change)
     change += sites.finish.log_gain_cycle @ driver.basis
     return np.multiply(np.exp(change, out=change), magnitude(values), out=change)
 
 
-def _weather_change(sites: Sites, driver: Driver) -> np.ndarray:
-    """What swings and storminess add to the log of a vector's speed, or to a scalar."""
+def _weather_terms(sites: Sites, driver: Driver) -> tuple[np.ndarray, np.ndarray]:
+    """The patterns (site, term) and the series (term, time) of the swings and the storminess.
+
+    Their product adds to the logarithm of a vector's speed, or to a scalar.
+    """
     loadings, patterns, series = sites.scoring.loadings.loadings, sites.swing_pattern, driver.swing
     if loadings.shape[1] == 2 and driver.storminess.any():
         # Storminess borrows the leading modes' patterns, so it is as widespread as the weather is.
         pattern = loadings[..., : len(driver.storminess)].sum(1)
         pattern /= np.linalg.norm(pattern, axis=1, keepdims=True) + np.float32(1e-6)
         patterns, series = np.hstack([patterns, pattern]), np.vstack([series, driver.storminess])
-    return np.dot(_single(patterns), _single(series))
+    return _single(patterns), _single(series)

@@ -69,7 +69,7 @@ def add_texture(
     for knot in range(4):
         knots[first + knot] = before + knot - 1
     slow = slow_stretches(library, period.clock, knots, noise)
-    places = (within * len(knots) + first).astype(np.uint32)
+    places = (first * stride + within).astype(np.uint32)
     between = _cubic_taps(np.arange(stride) / stride), places
     add_refined(series, *_slow(texture), find_runs(*slow), slow.weights, *between)
     add_stretches(series, *_fast(texture), find_runs(*sources), sources.weights)
