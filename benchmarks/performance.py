@@ -180,11 +180,11 @@ def scale(scratch: Path) -> None:
         model = record.weathergen.fit(name, VARIABLES[name])
         model.isel(lat=np.arange(320) % 32).weathergen.to_zarr(scratch / f"{name}.zarr")
         wide = xr.open_zarr(scratch / f"{name}.zarr")
-        base = {"model": wide.isel(lat=slice(32)), "periods": CHUNK, "members": 8}
+        base = {"model": wide.isel(lat=slice(32)), "periods": CHUNK, "members": 6}
         with cluster(2, scratch) as client:
             runs = {}
             changes = {"warm": {}, "base": {}, "cells": {"model": wide}}
-            changes |= {"steps": {"periods": 10 * CHUNK}, "members": {"members": 80}}
+            changes |= {"steps": {"periods": 10 * CHUNK}, "members": {"members": 60}}
             for label, change in changes.items():
                 job = base | change
                 ensemble = job.pop("model").weathergen.simulate(seed=1, **job)

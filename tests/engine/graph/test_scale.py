@@ -178,5 +178,5 @@ def test_a_wide_field_is_written_a_few_places_at_a_time(tmp_path):
     run = model.weathergen.simulate(periods=30, members=2, seed=1, chunks={"time": 10, "lon": 2})
     with dask.config.set(scheduler="synchronous", num_workers=1), Places() as watch:
         run.weathergen.to_zarr(tmp_path / "out.zarr")
-    assert 0 < watch.most <= 3
+    assert 0 < watch.most <= 6  # of 20
     assert_same(xr.open_zarr(tmp_path / "out.zarr"), run)

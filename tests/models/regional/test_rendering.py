@@ -12,7 +12,7 @@ from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.transpose import put_columns
 from xwindgen.kernels.wind import redirect
 from xwindgen.models.regional import rendering
-from xwindgen.models.regional.parameters import Process
+from xwindgen.models.regional.parameters import Findings, Process
 from xwindgen.models.regional.sampling import Sources, slow_stretches
 from xwindgen.store.model_format import read_model
 
@@ -40,8 +40,9 @@ def test_rendering_equals_its_stages(vector):
     residuals = lfilter([0.3 * np.sqrt(1 - 0.75**2)], [1, -0.75], shocks)[..., STEPS]
     typed = rendering.Sites.read(sites)
     scores = sites["loadings"] @ driver.modes + residuals
-    values = rendering.restore(typed.cycles, scores, driver.basis)
-    raw = rendering.raw_speed(typed, values, driver)
+    whole = driver._replace(basis=Findings.read(shared).basis(period.clock, STEPS))
+    values = rendering.restore(typed.cycles, scores, whole.basis)
+    raw = rendering.raw_speed(typed, values, whole)
     speed = look_up(raw, sites["speed_span"], sites["speed_table"]).clip(0)
     expected = redirect(values, speed, sites["turn_table"]) if vector else speed[:, None]
     found = rendering.render(typed, None, period, noise, driver)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -76,6 +76,13 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
     seen: set[Any] = set()
     for number, keys in enumerate(blocks):
         earlier = [_ref(key, names) for key in blocks[number - window]] if number >= window else []
+        # Without this, every so many blocks could run far ahead of those between them.
+        if number >= 2 * window:
+            turn = f"turn-{token}", number // window
+            earlier.append(TaskRef(turn))
+            if turn not in planned:
+                done = chain.from_iterable(blocks[number - 2 * window : number - window])
+                planned[turn] = Task(turn, _after, None, *(_ref(key, names) for key in done))
         for key in filter(names.__contains__, _newly_needed(tasks, keys, seen)):
             planned[names[key]] = Task(names[key], _after, _pointed(tasks[key], names), *earlier)
     name = f"written-{token}"

@@ -110,7 +110,7 @@ class RegionalFamily(Family[Regional]):
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
         process = Process.read(shared)
         weather, state = simulation.simulate_shared(process, self.inputs, period, noise, state)
-        basis = Findings.read(shared).basis(period.clock, period.steps)
+        basis = Harmonics(int(shared["harmonics"][0]), 0).along(period.clock, period.steps)
         first = state.anchor and state.anchor.sources
         return rendering.Driver.of(weather, process.dynamics, basis, first)._asdict(), state
 

@@ -68,6 +68,7 @@ class Sites:
 class Driver(NamedTuple):
     """One member's `Weather`, with its storminess blended and the terms of the cycles.
 
+    `render` needs only the constant and the annual terms, so a simulation passes no others.
     After an initial record, the last two are the member's sources at that record's last step.
     """
 
