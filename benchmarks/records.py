@@ -11,6 +11,7 @@ import xarray as xr
 # Each record's files and its wind.
 RECORDS = {
     "Horns Rev": ("era5_hornsrev/*.nc", ["u100", "v100"]),
+    "Horns Rev, two heights": ("era5_hornsrev/*.nc", ["u10", "v10", "u100", "v100"]),
     "Kerala": ("era5land_kerala_daily/*.nc", ["u10", "v10"]),
     "Brittany": ("brittany_erai_speed.nc", ["wind_speed"]),
     "Ireland": ("irish_wind.nc", ["wind_speed"]),

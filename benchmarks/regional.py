@@ -1,6 +1,6 @@
-"""The figures in docs/regional.md: ``python -m benchmarks.regional [PART ...]``.
+"""The figures in docs/regional.md and joint.md: ``python -m benchmarks.regional [PART ...]``.
 
-The parts are tails, millennium and regions. Run it from the project's root.
+The parts are tails, millennium, regions and shear. Run it from the project's root.
 The records are read from $XWINDGEN_DATA.
 """
 
@@ -66,6 +66,15 @@ def regions() -> None:
         print(name, {label: round(float(value), 3) for label, value in found.items()}, flush=True)
 
 
+def shear() -> None:
+    """The exponent of the power law between Horns Rev's two heights."""
+    record = load("Horns Rev, two heights")
+    run = record.weathergen.fit(variables=list(record)).weathergen.simulate(members=6, seed=1)
+    for label, wind in {"record": record, "ensemble": run.compute()}.items():
+        exponent = np.log10(speed_of(wind[["u100", "v100"]]) / speed_of(wind[["u10", "v10"]]))
+        print(f"{label}: mean {exponent.mean():.4f}, standard deviation {exponent.std():.4f}")
+
+
 def likeness(speed: xr.DataArray, pairs: np.ndarray) -> float:
     daily = np.log((speed.diff("time") ** 2).coarsen(time=24, boundary="trim").mean())
     anomalies = daily.groupby("time.month") - daily.groupby("time.month").mean()
@@ -73,6 +82,6 @@ def likeness(speed: xr.DataArray, pairs: np.ndarray) -> float:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tails, millennium, regions)}
+    parts = {part.__name__: part for part in (tails, millennium, regions, shear)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -36,6 +36,7 @@ def test_the_wind_is_found(names, selection, form, expected):
         (["ustar", "vorticity"], None, "no wind among 'ustar'"),
         (["u", "v"], "w", "no variable 'w'"),
         (["tas", "wd"], ["tas", "wd"], "direction 'wd' beside other variables without its speed"),
+        (["a"], {"a": "rian"}, "Did you mean 'rain'"),
         (["a", "b"], ["a", "a"], "each variable once"),
     ],
 )

@@ -14,8 +14,10 @@ from xwindgen.records.clock import MONTHLY, YEAR, Clock, Phase
 _MAX_ANNUAL = 6
 # Keeps the cycle tame in seasons without data, and costs a fully observed one 0.2% at most.
 _RIDGE = 5e-4
-# A site's missing values count this much as its overall mean, for seasons that only others saw.
-_MISSING_WEIGHT = 0.02
+# A site's missing values count this much as its overall mean. They count more if it never saw some
+# season or hour, where its cycle would otherwise swing far.
+_MISSING_WEIGHT, _UNSEEN_WEIGHT = 0.02, 0.1
+_UNSEEN = 5e-3  # the least share of any cycle that a site has seen, or else it has such a season
 _SCORING_STEPS, _SETTLED = 6, 0.02
 
 
@@ -132,9 +134,14 @@ class CycleFitter:
         patterns = observed[:1] if self._observed is None else observed
         self._patterns = np.ascontiguousarray(patterns)
         grams = np.empty((len(patterns), *whole.shape))
-        for gram, seen in zip(grams, patterns, strict=True):
+        self._weights = np.full((len(patterns), 1, 1), _MISSING_WEIGHT, np.float32)
+        whitening = np.linalg.inv(np.linalg.cholesky(whole + ridge * observed.shape[1]))
+        for gram, weight, seen in zip(grams, self._weights, patterns, strict=True):
             unseen = precise[:, ~seen]
-            gram[:] = whole - (1 - _MISSING_WEIGHT) * unseen @ unseen.T + ridge * seen.sum()
+            lost = unseen @ unseen.T
+            if unseen.size and np.linalg.eigvalsh(whitening @ lost @ whitening.T)[-1] > 1 - _UNSEEN:
+                weight[:] = _UNSEEN_WEIGHT
+            gram[:] = whole - (1 - weight.item()) * lost + ridge * seen.sum()
         self._inverse = np.linalg.inv(grams)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
@@ -176,5 +183,5 @@ class CycleFitter:
 
     def _regress(self, values: np.ndarray, stand_in: np.ndarray | np.float32) -> np.ndarray:
         if self._observed is not None:
-            values = np.where(self._observed, values, _MISSING_WEIGHT * stand_in)
+            values = np.where(self._observed, values, self._weights * stand_in)
         return (evaluate(values, self._basis.T) @ self._inverse).astype(np.float32)

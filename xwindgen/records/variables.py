@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from difflib import SequenceMatcher
+from difflib import SequenceMatcher, get_close_matches
 from hashlib import sha256
 from itertools import accumulate, pairwise, product
 from typing import Literal
@@ -136,6 +136,12 @@ def find_quantity(dataset: xr.Dataset, selection: Selection) -> Quantity:
     if not names or len(set(names)) < len(names):
         raise ValueError(f"variables must name each variable once, not {names}.")
     given = dict(selection) if isinstance(selection, Mapping) else {}
+    for name, word in given.items():
+        near = get_close_matches(str(word).lower(), MARGINS, 1, 0.75)
+        if near and word not in (*MARGINS, dataset[name].attrs.get("standard_name")):
+            raise ValueError(
+                f"{word!r}, given for {name!r}, is no margin. Did you mean {near[0]!r}?"
+            )
     meanings = {name: given.get(name) or _meaning(dataset[name], dataset) for name in names}
     for name in chosen_margins(selection):  # which make it a scalar, and leave its name alone
         own = _meaning(dataset[name], dataset)

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.models.joint.records import NAMES, weather
+from xwindgen.margins import clear_sky
 from xwindgen.models.joint import kinds
 from xwindgen.models.joint.margins import Margins
 from xwindgen.models.joint.orders import find_orders
@@ -71,6 +72,15 @@ def test_latent_series_give_the_record_back():
     sun = NAMES.index("rsds")
     np.testing.assert_allclose(np.delete(back[0], sun, 1), np.delete(values, sun, 1), atol=0.02)
     assert back[0, :, sun].mean() == pytest.approx(values[:, sun].mean(), rel=0.01)
+
+
+def test_a_sensor_that_flickers_does_not_light_the_night():
+    record = read_record(weather(), "rsds")
+    sunshine = choices(record)[0][:, 0]
+    flicker = np.float32(2) * (np.random.default_rng(0).random(sunshine.shape) < 0.05)
+    envelope = clear_sky.fit_envelope(sunshine + flicker, record.clock, record.steps)
+    assert not envelope[..., 0].any()
+    assert envelope[..., 4].all()
 
 
 def test_an_order_that_the_record_breaks_is_not_imposed():

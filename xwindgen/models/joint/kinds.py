@@ -102,8 +102,8 @@ class Choices(Stored):
         for part, own in zip(quantity.parts, counts, strict=True):
             if not own[0]:
                 raise ValueError(
-                    f"{listing(part.names)} is empty, constant or too short at every site, so "
-                    "there is nothing to fit. Leave it out, and add a constant to the ensemble."
+                    f"{listing(part.names)} is empty, constant or too short at every site, or has "
+                    "a coarser step than the record. Leave it out, or bring it to that step."
                 )
             found.append(choose(part, chosen.get(part.names[0]), own, clock))
         kind, reason, whole = np.transpose(found)

@@ -189,9 +189,10 @@ class RegionalFamily(Family[Regional]):
         leading = sizes["leading_mode"]
         lead = self.quantity.parts[self.quantity.lead]
         regimes = ", ".join(
-            f"{mean:.3g} {lead.units} ({share:.0%})"
+            f"{share:.0%}" if np.isnan(mean) else f"{mean:.3g} {lead.units} ({share:.0%})"
             for mean, share in zip(findings.regime_mean, dynamics.regime_share, strict=True)
         )
+        means = "" if np.isnan(findings.regime_mean).any() else "area mean and "
         if library := Process.read(shared).library:
             detail = (
                 f"modes: {leading}, with shocks and detail from {sizes['library_step']:,} steps of "
@@ -204,7 +205,7 @@ class RegionalFamily(Family[Regional]):
             ) + "; the record is too short or too broken to resample" * self.options.resample
         return [
             detail,
-            f"regimes, by area mean and share of the time: {regimes}",
+            f"regimes, by {means}share of the time: {regimes}",
             f"log-likelihood {findings.log_likelihood:,.0f}, BIC {findings.bic:,.0f}"
             + ("" if findings.converged else " (EM stopped at its iteration limit)"),
         ]

@@ -178,10 +178,10 @@ class _Bench:
             look_up(speed, *speed_map(drawn, self._scored.values)),
             self._sites.finish.floor[:, None],
         )
+        by_member = speed.reshape(len(speed), -1, self._mask.shape[1]) * self._mask[:, None]
         if values.shape[1] == 2:
             values *= (speed / (magnitude(values) + np.float32(1e-12)))[:, None]
         else:
-            values = speed[:, None]
-        by_member = speed.reshape(len(speed), -1, self._mask.shape[1])
-        found = self._statistics(by_member * self._mask[:, None], values)[0]
+            values = by_member[:, None]
+        found = self._statistics(by_member, values)[0]
         return np.nan_to_num((found - self._target) / self.tolerance)
