@@ -115,12 +115,14 @@ class Tile(Weighed):
 
     `values` is (site, component, time), with NaN for gaps; `weights` are relative areas. `idle`
     is the area at each time whose NaN is no gap in the record, as sunshine's is by night.
+    Sunshine is a share of the `clear_sky`, which is an envelope of `margins.clear_sky`.
     """
 
     values: np.ndarray
     ids: np.ndarray
     weights: np.ndarray
     idle: np.ndarray | float = 0.0
+    clear_sky: np.ndarray | None = None
 
 
 class Tiles(Protocol):

@@ -80,6 +80,8 @@ class _Cells(Weighed):
         The model's parameters, with the cells first.
     units
         The factor and the offset that lead to the fitted units.
+    root
+        The root that is taken after that, if any.
     ordinary
         A low and a high value in the driver's units, beside which fill values stand out.
     seen
@@ -92,6 +94,7 @@ class _Cells(Weighed):
     name: str
     fitted: Arrays
     units: tuple[float, float]
+    root: int | None
     ordinary: np.ndarray
     seen: np.ndarray
     is_stepped: bool
@@ -109,7 +112,11 @@ class _Cells(Weighed):
     def read(self, block: np.ndarray) -> np.ndarray:
         """(driver, time, cell) in the fitted units, with 0 in the cells that are not used."""
         values = screened(block, self.ordinary).reshape(*block.shape[:_SPACE], -1)
-        return np.where(self.used, values * self.units[0] + self.units[1], 0)
+        return np.where(self.used, rooted(values * self.units[0] + self.units[1], self.root), 0)
+
+
+def rooted(values: Any, root: int | None) -> Any:
+    return np.maximum(values, 0) ** (1 / root) if root else values
 
 
 def screened(block: np.ndarray, ordinary: Any = ()) -> np.ndarray:
@@ -134,7 +141,7 @@ def project(
     for name, variable in layout["variables"].items():
         values = _lazy(driver, name, variable["dims"])
         rows = slice(first, first := first + int(np.prod(values.shape[_SPACE:])))
-        cells = _cells(driver, name, variable["units"], shared, rows, values.chunks[_SPACE:])
+        cells = _cells(driver, name, variable, shared, rows, values.chunks[_SPACE:])
         if reference is not None:
             cells = _referred(cells, values[:, reference.times], places[reference.times], monthly)
         part = _modes(cells, values, places, (kinds, len(shared["covariate_share"])))
@@ -161,20 +168,21 @@ def _lazy(driver: Driver, name: str, dims: list[str]) -> da.Array:
 
 
 def _cells(
-    driver: Driver, name: str, units: str, shared: Arrays, rows: slice, chunks: Any
+    driver: Driver, name: str, layout: dict[str, Any], shared: Arrays, rows: slice, chunks: Any
 ) -> da.Array:
     """An array over space whose blocks are `_Cells`, for covariates that have no bias."""
     fitted = {k: shared[f"covariate_{k}"][rows] for k in _PER_CELL if f"covariate_{k}" in shared}
+    units, root = layout["units"], layout.get("root")
     change = conversion(str(driver.dataset[name].attrs.get("units", "")), units)
     assert change
     used = fitted["scale"] > 0
     ends = (fitted["mean"] + _ORDINARY_SPREADS * np.outer([-1, 1], fitted["scale"]))[:, used]
     ends = np.array([ends.min(), ends.max()] if used.any() else [])
     if ends.size and fitted["mean"][used].min() >= 0:
-        ends = ends.clip(0)
+        ends = ends.clip(0) ** (root or 1)
     curves = fitted["mean"] * np.array([1, 0, 0])[:, None, None]
     traits = shared["month_seen"] > 0, driver.is_monthly, is_temperature(units)
-    whole = _Cells(name, fitted, change, (ends - change[1]) / change[0], *traits, curves)
+    whole = _Cells(name, fitted, change, root, (ends - change[1]) / change[0], *traits, curves)
     numbers = np.arange(len(used)).reshape(tuple(map(sum, chunks)))
     edges = [np.cumsum([0, *lengths]) for lengths in chunks]
     graph, key = {}, f"cells-{uuid4().hex}"

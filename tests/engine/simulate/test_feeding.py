@@ -42,12 +42,12 @@ def test_a_large_ensemble_of_drivers_is_read_only_where_it_is_needed():
         return pressure(days=360, seed=block_id[0]).p.values[None]
 
     values = da.map_blocks(block, chunks=((1,) * 50, (360,) * 150, (3,)), meta=np.empty((0, 0, 0)))
-    time = xr.date_range("1951-01-01", periods=150 * 360, calendar="360_day", use_cftime=True)
+    time = xr.date_range("1951-01-01", periods=150 * 360)
     drivers = xr.DataArray(values, {"time": time, "x": DRIVERS.x}, ("realization", "time", "x"))
     drivers = drivers.rename("p").assign_attrs(units="hPa")
     driven_model()
     with no_compute():
-        ensemble = follow(drivers, chunks={"time": 1000})
+        ensemble = follow(drivers, chunks={"time": 1200})
         follow(drivers, reference=(1961, 1990), bias="monthly", years=1)
     assert not read
     assert dict(ensemble.sizes) == {"realization": 50, "time": 4 * len(time), "station": 3}

@@ -19,7 +19,7 @@ from tests.support import as_polar, assert_same, grid_model, no_compute, wind_gr
 from xwindgen.cli import main
 
 FUTURE = pressure("2030-01-01", 360, seed=5)
-STORED = sorted((Path(__file__).parents[2] / "fixtures").glob("format*/covariates"))
+STORED = sorted((Path(__file__).parents[2] / "fixtures").glob("format*/covariates*"))
 both_models = pytest.mark.parametrize("name", ["regional", "msvar"])
 
 
@@ -235,12 +235,18 @@ def test_the_command_line_matches_the_library(tmp_path, monkeypatch, capsys):
     assert_same(xr.open_zarr("e.zarr"), expected)
 
 
-@pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.parent.name)
+@pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
 def test_a_stored_model_still_follows_its_covariates(folder):
     model, covariates, expected = (
         xr.load_dataset(folder / f"{name}.nc") for name in ("model", "covariates", "ensemble")
     )
     assert_same(model.weathergen.simulate(covariates=covariates, **RUN), expected)
+
+
+def test_a_model_stored_without_monthly_means_says_so():
+    model = xr.load_dataset(STORED[0] / "model.nc")
+    with pytest.raises(ValueError, match="Fit it again"):
+        model.weathergen.simulate(covariates=pressure(), reference=(2001, 2002), bias="monthly")
 
 
 @pytest.mark.parametrize("options", [{}, {"model": "msvar", "season": None}], ids=str)

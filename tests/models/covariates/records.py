@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import xwindgen
 from tests.support import SPEED, red_noise
 
 SLOPES = np.array([[2.0, 0.0], [1.0, -1.0], [0.0, 1.5]])
@@ -37,3 +38,12 @@ def record():
 @cache
 def driven_model(name="regional"):
     return record().weathergen.fit(name, regimes=2, order=1, covariates=pressure())
+
+
+def stored_downscaling(start):
+    """A small model of three variables that follow their daily means, and some such means."""
+    weather = xwindgen.sample(["tas", "rsds", "pr"]).isel(latitude=[0], longitude=[0])
+    daily, year = weather.resample(time="D").mean(), weather.sel(time="2001")
+    options = {"regimes": 1, "order": 1, "resample": False}
+    model = year.weathergen.fit(variables=list(year), covariates=daily, **options)
+    return model, daily.isel(time=slice(12)).assign_coords(time=pd.date_range(start, periods=12))

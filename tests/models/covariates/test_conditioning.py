@@ -21,6 +21,7 @@ def model(name):
     return WIND.sel(time="2001").weathergen.fit(name, regimes=1, covariates=DAILY)
 
 
+@pytest.mark.slow
 @both_models
 def test_members_go_on_from_the_record_and_follow_the_covariates(name):
     errors = []

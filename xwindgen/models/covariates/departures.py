@@ -25,13 +25,19 @@ _ONSET = 0.5  # of a step of the covariates
 _TINY = np.float32(1e-20)
 
 
-def fit_removal(departures: np.ndarray, spans: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def fit_removal(
+    departures: np.ndarray, spans: np.ndarray, steps: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """How much smaller the means are over the coarse steps than over any span as long."""
-    straddling = np.roll(departures, round(np.diff(spans).mean() / 2), -1)
-    aligned, any_span = (
-        np.square(coarsen(values, holding(spans, steps))).sum(-1)
-        for values in (departures, straddling)
-    )
+    held, shift = holding(spans, steps), round(np.diff(spans).mean() / 2)
+    aligned = np.square(coarsen(departures, held, weights)).sum(-1)
+    if weights is None:
+        any_span = np.square(coarsen(np.roll(departures, shift, -1), held)).sum(-1)
+    else:  # half a day on, the weights may be all on one side of the step's end
+        rolled = (
+            (np.roll(a, shift * n // 2, -1) for a in (departures, weights)) for n in (1, 2, 3)
+        )
+        any_span = np.max([np.square(coarsen(d, held, w)).sum(-1) for d, w in rolled], 0)
     return np.maximum(1 - np.sqrt(aligned / (any_span + _TINY)), 0)
 
 
@@ -41,13 +47,16 @@ def cancel(
     spans: np.ndarray,
     steps: np.ndarray,
     wanted: np.ndarray,
+    weights: np.ndarray | None = None,
     start: int | None = None,
 ) -> np.ndarray:
     """Shrink the means over `spans`, which `steps` fill, and give the steps `wanted`.
 
     After an initial record that ends at the step `start`, that sets in gradually.
     """
-    means = coarsen(departures, holding(spans, steps)) * sites["departure_removal"][..., None]
+    means = (
+        coarsen(departures, holding(spans, steps), weights) * sites["departure_removal"][..., None]
+    )
     removed = refine(means, spans, wanted)
     if start is not None:
         width = np.diff(spans)[holding(spans, wanted), 0]

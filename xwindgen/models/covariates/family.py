@@ -16,11 +16,11 @@ from xwindgen.blocks import (
     Tiles,
     Weighed,
     require_sizes,
-    site_parameter,
 )
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.cycles import Harmonics, evaluate
 from xwindgen.models.base import Family, Observed
+from xwindgen.models.covariates import sunshine
 from xwindgen.models.covariates.departures import (
     DEPARTURES,
     cancel,
@@ -31,11 +31,11 @@ from xwindgen.models.covariates.departures import (
     without_map,
 )
 from xwindgen.models.covariates.lookahead import Checkpoint, drive_around, simulated_steps
-from xwindgen.models.covariates.response import SeasonalResponse, by_season, seasonal_count
+from xwindgen.models.covariates.mean import CHANGING, MEAN, MeanFitter, mean_of
 from xwindgen.models.parts.forcing import feature_count
 from xwindgen.models.parts.kriging.patch import Kriging
 from xwindgen.models.parts.recent import read_recent
-from xwindgen.models.parts.refining import fine_steps, refine, window
+from xwindgen.models.parts.refining import fine_steps
 from xwindgen.models.wrapping import Wrapping
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
@@ -54,18 +54,7 @@ _MONTHLY = {
     "covariate_monthly_mean": Parameter((_SERIES, "month_of_year"), "mean in each month"),
     "covariate_monthly_scale": Parameter((_SERIES, "month_of_year"), "standard deviation in it"),
 }
-_SEASONAL = {
-    "covariate_seasonal_slope": site_parameter(
-        ("component", "covariate_wave"),
-        "change of the leading slopes with the year's cosine and sine",
-    )
-}
 FOLLOWED = ("covariate_modes", "covariate_spans")
-_SITES = {
-    "covariate_slope": site_parameter(("component", _MODE), "value per unit of each mode"),
-    "driven_cycle": site_parameter(("component", "driven_term"), "harmonics added to that"),
-    **DEPARTURES,
-}
 _SHIFTS = (7, -7, 17, -17, 29, -29)  # days, or years if a step is longer than a day
 _MAP_DRAWS = 50_000
 
@@ -96,8 +85,10 @@ class CovariateFamily(Wrapping):
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        later = _MONTHLY | _SEASONAL if self.covariate_layout.get("seasonal") else {}
-        return {**self.inner.parameters, **_REDUCTION, **_SITES, **later}
+        later = (
+            _MONTHLY | CHANGING | sunshine.SUNSHINE if self.covariate_layout.get("seasonal") else {}
+        )
+        return {**self.inner.parameters, **_REDUCTION, **MEAN, **DEPARTURES, **later}
 
     @property
     def min_steps(self) -> int:
@@ -125,29 +116,43 @@ class CovariateFamily(Wrapping):
         sites = [split.zip(rest).map(_joined) for split, rest in zip(splits, rests, strict=True)]
         return sites, parts[0].once(self._shared, shared)
 
-    def _response(self, steps: np.ndarray) -> SeasonalResponse:
+    def _response(self, steps: np.ndarray) -> MeanFitter:
         basis = Harmonics.supported_by(self.clock, steps).along(self.clock, steps)
-        modes, spans = (self.inputs[name] for name in FOLLOWED)
-        seasonal = None
-        if self.is_seasonal:
-            leading = modes[: seasonal_count(*modes.shape)]
-            seasonal = refine(by_season(leading, spans, self.clock), spans, steps)
-        else:
-            basis = basis[:1]
-        share = self.inputs["covariate_share"]
-        return SeasonalResponse(basis, refine(modes, spans, steps), share, seasonal)
+        is_daily = self.is_seasonal and self._is_coarse and self.clock.mean_step <= DAY / 3
+        basis = basis if self.is_seasonal else basis[:1]
+        return MeanFitter(self.inputs, basis, self.clock, steps, is_daily)
 
     def _split(
-        self, tile: Tile, quantity: Quantity, response: SeasonalResponse, steps: np.ndarray
+        self, tile: Tile, quantity: Quantity, response: MeanFitter, steps: np.ndarray
     ) -> _Split:
-        (cycle, slope, change), mean, errors = response.split(tile.values)
-        sites = fit_combination(tile.values, mean, self._shifts(len(steps)), steps)
+        sites, mean, errors = self._regression(tile, response, steps)
+        sites |= fit_combination(tile.values, mean, self._shifts(len(steps)), steps)
         if is_temperature(quantity.units):  # a map would hold a warming to the record's range
             sites = without_map(sites)
-        sites |= {"driven_cycle": cycle, "covariate_slope": slope}
-        sites["covariate_seasonal_slope"] = change
-        sites["departure_removal"] = fit_removal(errors, self.inputs["covariate_spans"], steps)
+        weights = sunshine.weights(tile.clear_sky, self.clock, steps)
+        spans = self.inputs["covariate_spans"]
+        sites["departure_removal"] = fit_removal(errors, spans, steps, weights)
         return _Split(sites, replace(tile, values=errors))
+
+    def _regression(
+        self, tile: Tile, response: MeanFitter, steps: np.ndarray
+    ) -> tuple[Arrays, np.ndarray, np.ndarray]:
+        """The parameters of the mean, the mean, and its errors out of sample."""
+        values, others = tile.values, np.ones(len(tile.ids), bool)
+        sites = response.zeros(values) | sunshine.unused(len(values))
+        mean, errors = np.empty_like(values), np.empty_like(values)
+
+        def put(rows: np.ndarray, own: Arrays, *series: np.ndarray) -> None:
+            mean[rows], errors[rows], others[rows] = *series, False
+            for name, array in own.items():
+                sites[name][rows] = array
+
+        if tile.clear_sky is not None:
+            known = self.inputs, response.basis, self.clock, steps
+            put(*sunshine.fit_in_units(values, tile.clear_sky, *known))
+        if (rows := np.flatnonzero(others)).size:
+            put(rows, *response.split(values[rows]))
+        return sites, mean, errors
 
     def _shifts(self, count: int) -> list[int]:
         """Numbers of steps that lead to other weather, at a like season and hour."""
@@ -168,8 +173,9 @@ class CovariateFamily(Wrapping):
         series = sum(int(np.prod([len(grid[dim]) for dim in v["dims"]])) for v in variables)
         require_sizes(sizes, covariate_series=series, end=2, knot=max(sizes["knot"], 2))
         require_sizes(sizes, covariate_feature=feature_count(max(sizes[_MODE], 1)))
-        if self.covariate_layout.get("seasonal"):
-            require_sizes(sizes, covariate_wave=2 * min(sizes["covariate_wave"] // 2, sizes[_MODE]))
+        for parameter in CHANGING.values() if self.covariate_layout.get("seasonal") else ():
+            dim = parameter.dims[-1]
+            require_sizes(sizes, **{dim: 2 * min(sizes[dim] // 2, sizes[_MODE])})
 
     def drive(self, shared: Arrays, period: Period, noise: Noise, state: Any) -> tuple[Arrays, Any]:
         inner = self._following(shared)
@@ -210,23 +216,23 @@ class CovariateFamily(Wrapping):
         spans, start = shared["covariate_spans"][drivers[0]["coarse_steps"]], drivers[0]["start"]
         steps, around = fine_steps(spans), Period(period.clock, simulated_steps(spans, start), None)
         members = self.inner.render(sites, shared, around, noises, drivers, None)[0]
+        weights = sunshine.weights(sites.get("clear_sky"), period.clock, steps)
         if not start.size:
-            return [cancel(sites, member, spans, steps, period.steps) for member in members]
+            return [
+                cancel(sites, member, spans, steps, period.steps, weights) for member in members
+            ]
         known = read_recent(self.quantity, sites, shared, period.clock, steps[steps <= start[0]])
         whole = (np.concatenate([known.values, member], -1) for member in members)
-        return [cancel(sites, member, spans, steps, period.steps, start[0]) for member in whole]
+        return [
+            cancel(sites, member, spans, steps, period.steps, weights, start[0]) for member in whole
+        ]
 
     def _mean(self, sites: Arrays, followed: Arrays, clock: Clock, steps: np.ndarray) -> np.ndarray:
-        near, cycle = window(followed["covariate_spans"], steps), sites["driven_cycle"]
-        modes, spans = followed["covariate_modes"][:, near], followed["covariate_spans"][near]
-        coarse = evaluate(sites["covariate_slope"], modes)
-        if (change := sites.get("covariate_seasonal_slope")) is not None and change.any():
-            coarse += evaluate(change, by_season(modes[: change.shape[-1] // 2], spans, clock))
+        cycle, modes, spans = sites["driven_cycle"], *(followed[name] for name in FOLLOWED)
         if self.is_seasonal:
-            cycle = evaluate(
-                cycle, Harmonics.of_size(self.clock, cycle.shape[-1]).along(clock, steps)
-            )
-        return refine(coarse, spans, steps) + cycle
+            harmonics = Harmonics.of_size(self.clock, cycle.shape[-1])
+            cycle = evaluate(cycle, harmonics.along(clock, steps))
+        return mean_of(sites, modes, spans, clock, steps) + cycle
 
     # A record is given to `inner` as its departures. `shared` holds the covariates that go with it.
 

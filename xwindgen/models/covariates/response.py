@@ -3,26 +3,11 @@
 import numpy as np
 
 from xwindgen.blocks import Weighed
-from xwindgen.margins.cycles import evaluate, waves
-from xwindgen.records.clock import Clock
 
 _FOLDS = 5
 _BLOCKS = 20  # dealt to the folds in turn; long, since neighbouring steps tell the same
 _PENALTIES = 10.0 ** np.arange(-7, 3)
 _CYCLE_RIDGE = 5e-4
-_SEASONAL_MODES, _DATES_PER_SEASONAL_MODE = 128, 8
-_WORTHWHILE = 0.01  # the share of the squared errors that a seasonal response must remove
-
-
-def seasonal_count(modes: int, dates: int) -> int:
-    """How many of the leading modes may have slopes that change with the season."""
-    return max(min(modes, _SEASONAL_MODES, dates // _DATES_PER_SEASONAL_MODE), 1)
-
-
-def by_season(modes: np.ndarray, spans: np.ndarray, clock: Clock) -> np.ndarray:
-    """The `modes` (mode, date) times the cosine of the year, and then times its sine."""
-    phase = clock.phase(np.floor(spans.mean(1)).astype(np.int64)).year
-    return (waves(phase, 1).astype(np.float32)[:, None] * modes).reshape(-1, len(spans))
 
 
 def _deal(annual: np.ndarray) -> np.ndarray:
@@ -89,36 +74,3 @@ class Response(Weighed):
             series[:, times] -= trials[best, fold, :, own] @ self.design[:, times]
         whole[:, :1] += level
         return whole, series
-
-
-class SeasonalResponse(Weighed):
-    """A `Response`, whose slopes change with the season where that predicts better.
-
-    `seasonal` is `by_season` of the leading modes, or None. A second regression takes it on, with
-    a penalty of its own, and corrects the first.
-    """
-
-    def __init__(
-        self, basis: np.ndarray, modes: np.ndarray, share: np.ndarray, seasonal: np.ndarray | None
-    ) -> None:
-        self._steady, self._terms = Response(basis, modes, share), len(basis)
-        self._count, self._changing = seasonal_count(len(modes), 0), None
-        if seasonal is not None:
-            self._count = count = len(seasonal) // 2
-            both = np.vstack([modes[:count], seasonal])
-            self._changing = Response(basis, both, np.tile(share[:count], 3))
-
-    def split(self, values: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-        """The cycles, the slopes and their seasonal change; the mean; and the errors."""
-        fitted, errors = self._steady.split(values)
-        mean = evaluate(fitted, self._steady.design)
-        change = np.zeros((*values.shape[:2], 2 * self._count), np.float32)
-        if self._changing:
-            further, left = self._changing.split(errors)
-            before, after = (np.nansum(np.square(e, dtype=float), -1) for e in (errors, left))
-            helps = after < (1 - _WORTHWHILE) * before
-            further[~helps], errors[helps] = 0, left[helps]
-            mean += evaluate(further, self._changing.design)
-            correction, change = np.split(further, [self._terms + self._count], -1)
-            fitted[..., : correction.shape[-1]] += correction
-        return [*np.split(fitted, [self._terms], -1), change], mean.astype(np.float32), errors

@@ -6,7 +6,7 @@ is just more sites.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import getitem
 from typing import Any
 
@@ -107,6 +107,9 @@ class JointFamily(Wrapping):
         for prefix, margin in zip(self._prefixes, margins.parts, strict=True):
             arrays |= with_prefix(margin.arrays(), prefix)
         parts = [self._part(tile, latent, part, held) for part, held in enumerate(rows)]
+        for part, (latents, margin) in enumerate(zip(parts, margins.parts, strict=True)):
+            if latents and margin.clear_sky.size:
+                parts[part] = replace(latents, clear_sky=margin.clear_sky[rows[part]])
         return _Split(arrays, rows), *parts
 
     def _part(self, tile: Tile, latent: Latent, part: int, rows: np.ndarray) -> Tile | None:

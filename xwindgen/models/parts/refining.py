@@ -28,11 +28,17 @@ def fine_steps(spans: np.ndarray) -> np.ndarray:
     return from_runs(np.column_stack([first, stop - first]))
 
 
-def coarsen(values: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The means of `values` (..., step) over each run of equal `held`, or 0 if all are NaN."""
-    starts = np.flatnonzero(np.diff(held, prepend=-1))
-    counts = np.add.reduceat(~np.isnan(values), starts, -1, dtype=values.dtype)
-    return np.add.reduceat(np.nan_to_num(values), starts, -1) / np.maximum(counts, 1)
+def coarsen(values: np.ndarray, held: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The means of `values` (..., step) over each run of equal `held`, or 0 if none counts."""
+    starts, counted, filled = (
+        np.flatnonzero(np.diff(held, prepend=-1)),
+        ~np.isnan(values),
+        np.nan_to_num(values),
+    )
+    if weights is not None:
+        counted, filled = counted * weights, filled * weights
+    counts = np.add.reduceat(counted, starts, -1, dtype=values.dtype)
+    return np.add.reduceat(filled, starts, -1) / np.where(counts > 0, counts, 1)
 
 
 def refine(means: np.ndarray, spans: np.ndarray, steps: np.ndarray) -> np.ndarray:
