@@ -1,9 +1,10 @@
 """Measure speed and memory: ``python benchmarks/performance.py [part ...]``.
 
-The parts are ``grid``, ``site``, ``markov``, ``msar``, ``scale``, ``long`` and ``large``. They need
-the ``benchmarks`` extra, and ``large`` needs 40 GB in the temporary directory. Each ratio is of two
-processor times taken side by side, after compiling. $RECORD names a Zarr store of a wind's two
-components, to take the place of the artificial grid. $MODELS narrows ``scale`` and ``large``.
+The parts are ``grid``, ``evaluate``, ``site``, ``markov``, ``msar``, ``scale``, ``long`` and
+``large``. They need the ``benchmarks`` extra, and ``large`` needs 40 GB in the temporary directory.
+Each ratio is of two processor times taken side by side, after compiling. $RECORD names a Zarr store
+of a wind's two components, to take the place of the artificial grid. $MODELS narrows ``scale`` and
+``large``.
 """
 
 import os
@@ -123,6 +124,17 @@ def to_zarr_against_normals(model: xr.Dataset, scratch: Path) -> None:
         both = ensemble.weathergen.to_zarr, noise.to_zarr
         taken = [[write(job, scratch, client) / noise.size * 1e9 for job in both] for _ in range(2)]
     report("regional to Zarr on 2 workers / Dask normals to Zarr", *np.min(taken, 0), "ns")
+
+
+def evaluate(scratch: Path) -> None:
+    record, rng = wind(scratch).load(), np.random.default_rng()
+    members = xr.concat([record.roll(time=shift) for shift in (2400, 4800)], "realization")
+    count = (record.nbytes + members.nbytes) // 4
+    with one_thread():
+        corner(record, 2, 64).weathergen.evaluate(members)  # loads the kernels
+        ours = core_seconds(lambda: record.weathergen.evaluate(members))
+        theirs = core_seconds(lambda: rng.standard_normal(count, np.float32))
+    report("evaluate / a normal for each value read", ours, theirs, "s")
 
 
 def site(scratch: Path) -> None:
@@ -251,7 +263,9 @@ def large(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (grid, site, markov, msar, scale, long, large)}
+    parts = {
+        part.__name__: part for part in (grid, evaluate, site, markov, msar, scale, long, large)
+    }
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[part](Path(folder))
