@@ -123,6 +123,12 @@ def europe() -> None:
 
     plain, monthly = run(), {"reference": (2015, 2017), "bias": "monthly"}
     report_hours("Europe", plain, truth)
+    for key, values in record.items():
+        fitted, later = (
+            values.sel(years).diff("time").std("time") for years in (EUROPE_FIT, {"time": "2018"})
+        )
+        ratio = fitted / later
+        print(f"  {key}, the fitted years' ramps over 2018's: {ratio.min():.2f}-{ratio.max():.2f}")
     month = daily.time.dt.month
     print("Worst error of a monthly mean of ws100: of all countries together, and of any one")
     for label, wrong in {"wave": np.cos(np.pi * month / 6), "zigzag": (-1.0) ** month}.items():

@@ -56,6 +56,7 @@ def test_each_driver_has_its_own_start_whatever_the_chunks(name):
 def test_the_covariates_may_begin_where_the_record_ends_and_no_later():
     def run(first):
         driver = DAILY.sel(time=slice(first, "2002-01-09"))
+        driver = driver.convert_calendar("standard", use_cftime=True)
         return model("msvar").weathergen.simulate(initial=WIND.sel(time="2001"), covariates=driver)
 
     assert np.isfinite(run("2002-01-01").u).all()

@@ -76,7 +76,9 @@ class Following:
         if driver is None or asked.time is not None:
             return resolve_time(model, asked)
         clock = replace(model.family.clock, calendar=driver.clock.calendar)
-        if clock.step == driver.clock.step and clock.step % DAY == 0:
+        if after is not None:  # a run goes on in its record's calendar and stamps
+            clock = model.family.clock
+        elif clock.step == driver.clock.step and clock.step % DAY == 0:
             clock = driver.clock  # a daily or monthly ensemble is stamped like its driver
         covered = fine_steps(driver.spans(clock))
         if self.covariates is None and asked.is_default:
