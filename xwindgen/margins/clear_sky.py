@@ -12,7 +12,7 @@ from xwindgen.records.clock import Clock
 DATES = 48
 LONGEST_STEP = 3 * DAY  # a longer one leaves too few values near each date
 _TWILIGHT = 0.05  # of the day's peak; below it, a share of the envelope says little of the sky
-_FAINT = 0.01  # of the same
+_FAINT = 0.01  # of the year's
 
 
 def slot_count(clock: Clock) -> int:
@@ -36,7 +36,7 @@ def fit_envelope(sunshine: np.ndarray, clock: Clock, steps: np.ndarray) -> np.nd
     votes = np.nan_to_num(np.sign(sunshine[:, order]) - np.float32(0.5))
     seldom = np.zeros(highest.shape, bool)
     seldom[:, held // slots, held % slots] = np.add.reduceat(votes, starts, axis=1) < 0
-    highest[seldom & (highest < _FAINT * np.fmax.reduce(highest, -1, keepdims=True))] = 0
+    highest[seldom & (highest < _FAINT * np.fmax.reduce(highest, (1, 2), keepdims=True))] = 0
     after = np.fmax(highest, np.roll(highest, -1, 1))
     envelope = np.fmin(after, np.roll(after, 2, 1)).clip(0)
     for site, hour in zip(*np.nonzero(np.isnan(envelope).any(1)), strict=True):

@@ -14,7 +14,7 @@ from xwindgen.records.variables import Quantity
 LINK = 3  # the two parts of the complex factor on the leading wind, and that constant
 # The share of a wind's variance that the leading one may leave. Less is a copy, with no departures.
 _LEFT = (1e-8, 0.1)
-_CONSTANT_LIMITS = (0.1, 5)  # in mean speeds
+_LIGHT = 0.25  # of the mean speed; in lighter winds, departures no longer shrink with the speed
 _TINY = np.float32(1e-12)
 
 
@@ -37,14 +37,10 @@ def fit_link(wind: np.ndarray, lead: np.ndarray) -> np.ndarray:
     own, base, speed = (np.where(both, x, 0) for x in (own, base, np.abs(base)))
     factor = np.vecdot(base, own) / (np.vecdot(speed, speed) + _TINY)
     left, speed = (np.where(both, x, np.nan) for x in (abs(own - factor[:, None] * base), speed))
-    # The constant makes departures about as large in light winds as in strong ones.
-    mean = finite_mean(speed, 1)
-    slope = finite_mean(left * (speed - mean[:, None]), 1) / (_variance(speed) + _TINY)
-    constant = finite_mean(left, 1) / np.maximum(slope, _TINY) - mean
     share = finite_mean(left**2, 1) / (_variance(wind).sum(1) + _TINY)
     alike = (_LEFT[0] < share) & (share < _LEFT[1])
     tied = alike & (both.sum(1) > 0.9 * np.isfinite(wind[:, 0]).sum(1))
-    link = factor.real, factor.imag, constant.clip(*np.outer(_CONSTANT_LIMITS, mean))
+    link = factor.real, factor.imag, _LIGHT * finite_mean(speed, 1)
     return np.where(tied, link, 0).T.astype(np.float32)
 
 
