@@ -1,15 +1,18 @@
 """The figures in docs/regional.md and joint.md: ``python -m benchmarks.regional [PART ...]``.
 
-The parts are tails, millennium, regions and shear. Run it from the project's root.
+The parts are tails, millennium, regions, shear and variables. Run it from the project's root.
 The records are read from $XWINDGEN_DATA.
 """
 
 import sys
+import time
+import tracemalloc
 
+import dask
 import numpy as np
 import xarray as xr
 
-import xwindgen  # noqa: F401
+import xwindgen
 from benchmarks.records import load
 from benchmarks.scoring.base import time_of
 from tests.models.regional.records import tail_errors
@@ -38,10 +41,10 @@ def millennium() -> None:
     """Each site's highest speed in 1,000 years, over its record's."""
     for name, steps in (("Kerala", 365_250), ("Horns Rev", 8_766_000)):
         record = load(name)
-        time, model = time_of(record), record.weathergen.fit()
+        axis, model = time_of(record), record.weathergen.fit()
         run = model.weathergen.simulate(start="2030-01-01", periods=steps, seed=1)
-        highest = speed_of(run).max(["realization", time], skipna=False).compute()
-        ratio = (highest / speed_of(record).max(time)).values.ravel()
+        highest = speed_of(run).max(["realization", axis], skipna=False).compute()
+        ratio = (highest / speed_of(record).max(axis)).values.ravel()
         ratio = ratio[np.isfinite(ratio)]
         low, middle, high = np.quantile(ratio, [0, 0.5, 1])
         over = np.mean(ratio > 2)
@@ -75,6 +78,24 @@ def shear() -> None:
         print(f"{label}: mean {exponent.mean():.4f}, standard deviation {exponent.std():.4f}")
 
 
+def variables() -> None:
+    """Processor seconds and peak bytes of a fit and of a run, by the number of variables."""
+    record = xwindgen.sample("all").isel(latitude=slice(8), longitude=slice(8), time=slice(5840))
+    names = ["tas", "rsds", "pr", "hurs", "u100", "v100", "tasmin", "tasmax"]
+    with dask.config.set(scheduler="synchronous"):
+        for count in (8, 2, 4, 8):  # the first only loads the kernels
+            tracemalloc.start()
+            start = time.process_time()
+            model = record.weathergen.fit(variables=names[:count])
+            fitted, peak = time.process_time(), tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            model.weathergen.simulate(members=4, seed=1).compute()
+            seconds = f"fit {fitted - start:.1f} s, run {time.process_time() - fitted:.2f} s"
+            print(
+                f"{count}: {seconds}, peak {peak / 1e6:.0f} MB, model {model.nbytes / 1e6:.1f} MB"
+            )
+
+
 def likeness(speed: xr.DataArray, pairs: np.ndarray) -> float:
     daily = np.log((speed.diff("time") ** 2).coarsen(time=24, boundary="trim").mean())
     anomalies = daily.groupby("time.month") - daily.groupby("time.month").mean()
@@ -82,6 +103,6 @@ def likeness(speed: xr.DataArray, pairs: np.ndarray) -> float:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tails, millennium, regions, shear)}
+    parts = {part.__name__: part for part in (tails, millennium, regions, shear, variables)}
     for name in sys.argv[1:] or parts:
         parts[name]()

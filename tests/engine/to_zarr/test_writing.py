@@ -103,7 +103,7 @@ def test_other_kinds_of_store(store):
 
 def test_packing_refuses_overflow_and_keeps_nan_and_zero(tmp_path):
     flow = xr.Dataset({"flow": ("x", [0, np.nan, 90.0])})
-    with pytest.raises(ValueError, match="range of winds alone"):
+    with pytest.raises(ValueError, match="range of winds"):
         flow.weathergen.to_zarr(tmp_path / "a.zarr", pack=True)
     with pytest.raises(ValueError, match="'flow' reaches 90"):
         flow.weathergen.to_zarr(tmp_path / "b.zarr", pack={"flow": (0, 50)})

@@ -247,10 +247,8 @@ class JointFamily(Wrapping):
                 side = "above" if sign > 0 else "below"
                 margin += f"; {side} {'/'.join(parts[base].names)} where the record is"
             lines.append(f"margin of {' and '.join(part.names)}: {margin}")
-        if (
-            shared["margin_kind"][self.quantity.lead] != kinds.Kind.PLAIN
-        ):  # latent means say nothing
-            shared = shared | {"regime_mean": np.nan * shared["regime_mean"]}
+        if shared["margin_kind"][self.quantity.lead] != kinds.Kind.PLAIN:
+            shared = shared | {"regime_mean": np.nan * shared["regime_mean"]}  # they are latent
         return [*lines, *self.inner.describe(sizes, shared)]
 
 

@@ -80,9 +80,9 @@ def usable_times(area: np.ndarray) -> np.ndarray:
 
 
 def coverage(
-    idle: np.ndarray | float, sites: int, lead: np.ndarray, *others: np.ndarray
+    lead: np.ndarray, idle: np.ndarray | float = 0.0, sites: int = 0, *others: np.ndarray
 ) -> Coverage:
-    """From the sums of the tiles' `idle` areas, and of `tally` for each vector or scalar."""
+    """From the sums of `tally` for each vector or scalar, and of the tiles' `idle` areas."""
     held, area, _ = sum(others, lead)
     times = usable_times(area + idle)
     _, seen, speed = lead[:, times]

@@ -53,7 +53,7 @@ class Fit:
         by_part = [together.map(getitem, part) for part in range(len(parts))]
         scored = by_part[0].chain(by_part[1:])
         tallies = [part.sum(modes.tally) for part in by_part]
-        covered = once(modes.coverage, tiles.sum(_idle), count, tallies.pop(lead), *tallies)
+        covered = once(modes.coverage, tallies.pop(lead), tiles.sum(_idle), count, *tallies)
         most = _MODES_WITH_LIBRARY if self.options.resample else modes.MAX_MODES
         mixture = once(modes.mixtures, scored.sum(modes.inner_products, covered), covered, most)
         found = once(modes.principal, scored.sum(modes.project, covered, mixture))
