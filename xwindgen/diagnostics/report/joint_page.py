@@ -10,6 +10,7 @@ from xwindgen.diagnostics.report.link_panels import Links, over_sites
 from xwindgen.diagnostics.report.plot import link_sections_of, main_sections_of
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 
+_LONGEST_LABEL = 22  # characters that fit along an axis, beside the units
 _OPEN_FAULTS = 6  # pairs of variables; a longer list starts folded
 
 
@@ -83,6 +84,8 @@ def _link_faults(by_pair: dict[str, xr.Dataset]) -> str:
 def _variable(name: str, report: xr.Dataset) -> str:
     about = f"{report.attrs['quantity']}, {wording.count(report.attrs['sites'], 'site')}"
     heading = f'{escape(name)} <span class="note">{escape(about)}</span> {_badges(report)}'
+    if len(report.attrs["quantity"]) > _LONGEST_LABEL:
+        report = report.assign_attrs(quantity=name)
     content = [
         *markup.figures(main_sections_of(report), headings=False),
         markup.film(report),

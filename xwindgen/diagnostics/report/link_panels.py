@@ -7,8 +7,8 @@ import xarray as xr
 
 from xwindgen.diagnostics.report import panels
 from xwindgen.diagnostics.report.wording import axis_label, plain, verdicts
+from xwindgen.diagnostics.statistics.arithmetic import mean
 from xwindgen.diagnostics.statistics.catalogue import STATISTICS
-from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xwindgen.diagnostics.report import animation, wording
 from xwindgen.diagnostics.report.plot import WIDTH, Section, layout
+from xwindgen.diagnostics.statistics.arithmetic import mean
 from xwindgen.diagnostics.statistics.catalogue import GROUPS, STATISTICS
-from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 
 _DPI = 130

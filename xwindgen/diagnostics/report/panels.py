@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xwindgen.diagnostics.report.wording import axis_label, capital, plain, verdicts
+from xwindgen.diagnostics.statistics.arithmetic import mean
 from xwindgen.diagnostics.statistics.catalogue import RENAMED, STATISTICS
-from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def curve(
 
 
 def survival(axes: "Axes", report: xr.Dataset, name: str) -> None:
-    kind = name.removesuffix("_survival").replace("_", " ")
+    kind = name.split("_")[-2]
     curve(axes, report, name, f"share of time in longer {kind}s", log="x")
     axes.set_xlabel(axis_label("length", report["lag"]))
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xwindgen.diagnostics.report.subjects import is_joint
+from xwindgen.diagnostics.statistics.arithmetic import mean
 from xwindgen.diagnostics.statistics.catalogue import STATISTICS
-from xwindgen.diagnostics.statistics.series import mean
 from xwindgen.diagnostics.statistics.verdicts import Verdict
 from xwindgen.store.kinds import kind_of
 

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy.special import gamma
 
-from xwindgen.diagnostics.statistics.series import (
-    Arrays,
-    Series,
+from xwindgen.diagnostics.statistics.arithmetic import (
     centred,
     group_means,
     mean_power,
     moments,
     quantiles,
 )
+from xwindgen.diagnostics.statistics.series import Arrays, Series
 from xwindgen.kernels.summaries import ranked_sums, sector_sums
 from xwindgen.records.units import metres_per_second
 

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from xwindgen.diagnostics.statistics.series import (
-    Arrays,
-    Series,
+from xwindgen.diagnostics.statistics.arithmetic import (
     by_group,
     covered_means,
     filled,
     mean,
     quantiles,
 )
+from xwindgen.diagnostics.statistics.series import Arrays, Series
 from xwindgen.records.calendars import DAY
 
 _JOINT_PROBABILITIES = np.array([0.1, 0.98])  # calms lie at or below the first, storms above

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xwindgen.diagnostics.statistics.arithmetic import group_means, quantiles
 from xwindgen.diagnostics.statistics.scalars import share
-from xwindgen.diagnostics.statistics.series import Arrays, Dates, Series, group_means, quantiles
+from xwindgen.diagnostics.statistics.series import Arrays, Dates, Series
 from xwindgen.kernels.summaries import lagged_means
 from xwindgen.models.joint.orders import find_orders
 from xwindgen.records.calendars import DAY

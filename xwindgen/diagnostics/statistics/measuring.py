@@ -19,9 +19,10 @@ from xwindgen.diagnostics.statistics import (
     temporal,
     texture,
 )
+from xwindgen.diagnostics.statistics.arithmetic import quiet
 from xwindgen.diagnostics.statistics.catalogue import OF_ALL_SITES
 from xwindgen.diagnostics.statistics.pieces import Piece
-from xwindgen.diagnostics.statistics.series import Arrays, Dates, Series, Setting, quiet
+from xwindgen.diagnostics.statistics.series import Arrays, Dates, Series, Setting
 from xwindgen.diagnostics.statistics.surveying import has_values
 from xwindgen.diagnostics.statistics.verdicts import Tally, condense
 from xwindgen.kernels.summaries import weighted_sums

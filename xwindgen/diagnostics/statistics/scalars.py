@@ -5,15 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xwindgen.diagnostics.statistics.arithmetic import by_group, unsorted_quantiles
 from xwindgen.diagnostics.statistics.catalogue import RENAMED
-from xwindgen.diagnostics.statistics.series import (
-    HOUR,
-    Arrays,
-    Series,
-    Setting,
-    by_group,
-    unsorted_quantiles,
-)
+from xwindgen.diagnostics.statistics.series import HOUR, Arrays, Series, Setting
 from xwindgen.diagnostics.statistics.temporal import autocorrelation, lengths
 from xwindgen.models.joint.kinds import Kind
 from xwindgen.records.calendars import DAY

@@ -3,15 +3,8 @@
 import numpy as np
 
 from xwindgen.diagnostics.statistics import extremes
-from xwindgen.diagnostics.statistics.series import (
-    Arrays,
-    Series,
-    centred,
-    filled,
-    group_means,
-    mean,
-    variance,
-)
+from xwindgen.diagnostics.statistics.arithmetic import centred, filled, group_means, mean, variance
+from xwindgen.diagnostics.statistics.series import Arrays, Series
 from xwindgen.diagnostics.statistics.temporal import spells
 
 _PROBES = (8, 48)

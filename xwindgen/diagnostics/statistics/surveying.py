@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from xwindgen.blocks import Weighed, stack_variables
+from xwindgen.diagnostics.statistics.arithmetic import quiet
 from xwindgen.diagnostics.statistics.pieces import Piece
 from xwindgen.diagnostics.statistics.scalars import Climate
-from xwindgen.diagnostics.statistics.series import SLOTS, Dates, Setting, quiet
+from xwindgen.diagnostics.statistics.series import SLOTS, Dates, Setting
 from xwindgen.kernels.summaries import group_sums
 from xwindgen.margins.vectors import to_components
 from xwindgen.models.joint import kinds

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from xwindgen.diagnostics.statistics.series import (
-    Arrays,
-    Series,
+from xwindgen.diagnostics.statistics.arithmetic import (
     covered_means,
     group_means,
     mean,
@@ -13,6 +11,7 @@ from xwindgen.diagnostics.statistics.series import (
     unsorted_quantiles,
     variance,
 )
+from xwindgen.diagnostics.statistics.series import Arrays, Series
 from xwindgen.kernels import summaries
 from xwindgen.kernels.kendall import kendall_tau
 

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from xwindgen.blocks import Weighed
-from xwindgen.diagnostics.statistics.series import Arrays, Series, mean, some_of
+from xwindgen.diagnostics.statistics.arithmetic import mean
+from xwindgen.diagnostics.statistics.series import Arrays, Series, some_of
 from xwindgen.records.record import Record
 
 _CELLS_APART = (1, 2, 4, 8, 16, 32)

@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, fdtri
 
+from xwindgen.diagnostics.statistics.arithmetic import filled, mean, quantiles
 from xwindgen.diagnostics.statistics.catalogue import STATISTICS
-from xwindgen.diagnostics.statistics.series import Arrays, filled, mean, quantiles
+from xwindgen.diagnostics.statistics.series import Arrays
 
 FALSE_ALARMS = 0.05  # the chance that any statistic of a perfect ensemble is significant
 BAND = np.array([0.05, 0.95])
