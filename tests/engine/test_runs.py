@@ -111,6 +111,16 @@ def test_select_counts_every_run_once():
     np.testing.assert_allclose(double.log_likelihood, 2 * single.log_likelihood, rtol=0.002)
 
 
+def test_evaluate_takes_the_years_of_all_runs():
+    record = speeds() + xr.DataArray([0, 0, 3], dims="number")
+    ensemble = speeds().rename(number="realization")
+    report = record.weathergen.evaluate(ensemble, runs="number")
+    expected = record.wind_speed.mean(["number", "time"])
+    np.testing.assert_allclose(report["mean"].sel(estimate="record"), expected, rtol=1e-3)
+    with pytest.raises(ValueError, match="runs='number'"):
+        record.weathergen.evaluate(ensemble)
+
+
 def test_regime_labels_may_differ_by_run():
     record = members(3)
     labels = (record.u.mean(["lat", "lon"]) > 3).astype(int)
@@ -136,6 +146,7 @@ def test_a_stuck_sensor_is_named_with_its_run():
     )
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_runs(tmp_path, capsys):
     speeds().to_netcdf(tmp_path / "runs.nc")
     command = ["fit", str(tmp_path / "runs.nc"), "-m", "markov", "-o", str(tmp_path / "model.zarr")]
@@ -143,6 +154,10 @@ def test_the_command_line_takes_runs(tmp_path, capsys):
     assert "runs='number' (--runs number)" in capsys.readouterr().err
     assert main([*command, "--runs", "number"]) == 0
     assert "3 runs along 'number', each of 730 steps" in capsys.readouterr().out
+    speeds().rename(number="realization").to_netcdf(tmp_path / "ensemble.nc")
+    files = [str(tmp_path / name) for name in ("runs.nc", "ensemble.nc", "report.html")]
+    assert main(["evaluate", *files[:2], "-o", files[2], "--runs", "number"]) == 0
+    assert "3 of the record" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("runs", ["member", "time", True, ["number"]])

@@ -136,6 +136,8 @@ class RecordMethods:
         self,
         ensemble: xr.Dataset,
         variables: str | Sequence[str] | Mapping[str, str] | None = None,
+        *,
+        runs: str | None = None,
     ) -> xr.Dataset:
         """Compare an ensemble with this record in distribution, in time and across space.
 
@@ -147,6 +149,8 @@ class RecordMethods:
             On the record's sites, or some of them. Its dates may differ.
         variables : str, list of str or dict, optional
             As for `fit`. By default, what was simulated.
+        runs : str, optional
+            As for `fit`. The record is then the years of all its runs.
 
         Returns
         -------
@@ -156,8 +160,8 @@ class RecordMethods:
         """
         from xwindgen.engine.evaluate import evaluate
 
-        kinds.require(self._dataset, "record", "evaluate")
-        return evaluate(self._dataset, ensemble, self._chosen(variables))
+        kinds.require(self._dataset, "record", "evaluate", runs)
+        return evaluate(self._dataset, ensemble, self._chosen(variables), runs)
 
     def spi(
         self,

@@ -157,6 +157,7 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ensemble", help="the ensemble's Zarr store or netCDF file")
     parser.add_argument("-o", "--output", default="report.html", help="(default: report.html)")
     _add_variables(parser)
+    _add_runs(parser)
 
 
 def _add_info(parser: argparse.ArgumentParser) -> None:
@@ -166,6 +167,7 @@ def _add_info(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_demo(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(runs=None)
     parser.add_argument(
         "-o", "--output", default="xwindgen-demo", help="directory (default: xwindgen-demo)"
     )

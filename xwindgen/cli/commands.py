@@ -164,7 +164,7 @@ def _write_report(
     record: xr.Dataset, ensemble: xr.Dataset, variables: Any, page: str | Path, arguments: Namespace
 ) -> None:
     _announce(arguments, "Comparing the ensemble with the record")
-    result = record.weathergen.evaluate(ensemble, variables)
+    result = record.weathergen.evaluate(ensemble, variables, runs=arguments.runs)
     result.weathergen.to_html(page, overwrite=arguments.overwrite)
     print(f"{result.weathergen.summary()}\nWrote the report to {page}; open it in a browser")
 

@@ -93,8 +93,8 @@ def find_space(variable: xr.DataArray, time: str) -> tuple[str, ...]:
         if is_member(dim, variable[dim].variable):
             raise ValueError(
                 f"The record has the ensemble dimension {dim!r}, whose members are not sites. "
-                f"Select one, as in .isel({dim}=0), or fit them as independent runs of one climate "
-                f"with runs={dim!r} (--runs {dim})."
+                f"Select one, as in .isel({dim}=0), or take them as independent runs of one "
+                f"climate with runs={dim!r} (--runs {dim})."
             )
         if variable.sizes[dim] == 0:
             raise ValueError(f"The record is empty along {dim!r}. Check the selection.")
