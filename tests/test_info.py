@@ -8,6 +8,7 @@ import xarray as xr
 
 from tests.support import as_speed, no_compute, wind_grid
 from xwindgen.cli import main
+from xwindgen.cli.hints import with_flags
 from xwindgen.engine.summary import in_bytes
 from xwindgen.store import ledger
 from xwindgen.store.destination import destination_of
@@ -69,6 +70,7 @@ def test_a_record_is_described_as_fit_would_read_it(tmp_path, info):
         (lambda grid: grid.merge(as_speed(grid)), "fit needs variables: The record holds several"),
         (lambda grid: grid.expand_dims(number=4), "members: 4 along 'number'"),
         (lambda grid: grid.drop_vars("time"), "cannot be fitted as it is: 'u' has no dimension"),
+        (lambda grid: xr.Dataset({"n": grid.time.dt.day, "x": grid.u}), "sites: 12"),
         (lambda grid: xr.Dataset(), "cannot be fitted as it is: Found no wind"),
     ],
 )
@@ -110,6 +112,20 @@ def test_a_model_with_interpolated_sites_warns(tmp_path, folder):
     with pytest.warns(UserWarning, match=r"interpolated.*method='nearest'") as caught:
         xr.open_zarr(tmp_path / "model.zarr").weathergen.simulate()
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("argument", "flag"),
+    [
+        ("variables='x'", " (-v x)"),
+        ("variables=['u 10', 'v10']", " (-v 'u 10' v10)"),
+        ("variables={'x': 'wind_speed'}", " (-v x=wind_speed)"),
+        ("pack={'flow': (0, 50_000)}", " (--pack-range flow=0:50000)"),
+        ("variables=[...]", ""),
+    ],
+)
+def test_the_command_line_gives_the_flag_for_an_argument(argument, flag):
+    assert with_flags(f"As in {argument}.") == f"As in {argument}{flag}."
 
 
 def test_sizes_have_two_or_three_digits():

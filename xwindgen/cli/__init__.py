@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from xwindgen.cli.arguments import build_parser
+from xwindgen.cli.hints import with_flags
 from xwindgen.engine.graph.execution import command_line_session
 
 
@@ -35,4 +36,4 @@ def _show_warning(message: Warning | str, *where: Any, **named: Any) -> None:
 
 
 def _complain(level: str, message: object) -> None:
-    print(f"xwindgen: {level}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"xwindgen: {level}: {with_flags(' '.join(str(message).split()))}", file=sys.stderr)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xwindgen.cli.hints import with_flags
 from xwindgen.cli.opening import expand, open_files
 from xwindgen.engine.needs import fit_needs, run_needs
 from xwindgen.engine.recognising import recognise
@@ -26,7 +27,7 @@ def describe(patterns: Sequence[str], variables: Selection) -> str:
         lines.append(f"on disk: {in_bytes(sum(map(_size, paths)))}")
     if len(paths) == 1 and not Path(paths[0]).is_file():
         lines += _progress(paths[0], dataset)
-    return "\n".join([Text.of(lines), *needs])
+    return with_flags("\n".join([Text.of(lines), *needs]))
 
 
 def _contents(dataset: xr.Dataset, variables: Selection) -> tuple[list[str], list[str]]:

@@ -49,7 +49,10 @@ def _expand(pattern: str) -> list[str]:
 
 def _open(path: str) -> xr.Dataset:
     if Path(path).is_dir() and not is_zarr(Path(path)):
-        raise ValueError(f"{path} is no Zarr store. For netCDF files in it, give '{path}/*.nc'.")
+        pattern = "*.nc4" if any(Path(path).glob("*.nc4")) else "*.nc"
+        raise ValueError(
+            f"{path} is no Zarr store. For netCDF files in it, give '{path}/{pattern}'."
+        )
     try:
         if Path(path).is_dir() or "://" in path:
             return _open_zarr(path)

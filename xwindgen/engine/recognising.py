@@ -75,6 +75,8 @@ def _parts(quantity: Quantity) -> str:
 
 
 def _first_part(dataset: xr.Dataset, names: list[str]) -> list[str]:
+    most = max(dataset[name].ndim for name in names)
+    names = [name for name in names if dataset[name].ndim == most]
     with suppress(ValueError):
         quantity = find_quantity(dataset, names)
         return list(quantity.parts[quantity.lead].names)
