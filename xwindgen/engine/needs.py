@@ -45,8 +45,8 @@ def fit_needs(record: Record) -> list[str]:
     size = BYTES_PER_SITE * record.weights.size * len(record.quantity.parts)
     return [
         f"a regional fit of {in_words(record.quantity.names)} needs, roughly:",
-        f"  memory: {in_bytes(working + held)} in one process; or with --workers, "
-        f"{in_bytes(working)} for each",
+        f"  memory: {in_bytes(working + held)}, and {in_bytes(working - _PROCESS)} for each thread "
+        f"after the first; or {in_bytes(working)} for each of --workers",
         f"  disk: up to {in_bytes(size)} for the model, and {in_bytes(held)} for workers to spill",
     ]
 
@@ -61,6 +61,6 @@ def run_needs(model: Model) -> list[str]:
     disk += f", so {in_bytes(step * steps)} for the record's {counted(steps, 'step')}" * bool(steps)
     return [
         "a run needs, roughly:",
-        f"  memory: {in_bytes(run_memory(model))} for each worker, however long it is",
+        f"  memory: {in_bytes(run_memory(model))} for each worker",
         f"  disk: {disk}",
     ]
