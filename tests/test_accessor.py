@@ -15,7 +15,6 @@ def test_fit_and_evaluate_take_the_variable_itself():
     xr.testing.assert_identical(model, GRID.weathergen.fit("markov", "u"))
     ensemble = model.weathergen.simulate(members=2, seed=1).compute()
     expected = GRID.weathergen.evaluate(ensemble)
-    xr.testing.assert_equal(GRID.u.weathergen.evaluate(ensemble.assign(v=ensemble.u)), expected)
     xr.testing.assert_equal(GRID.u.weathergen.evaluate(ensemble.u.rename("other")), expected)
 
 

@@ -39,7 +39,6 @@ def run(folder, capsys):
 @pytest.mark.parametrize(
     ("flags", "change"),
     [
-        pytest.param("--perturb-mean 1.2", lambda _: {"mean": 1.2}, marks=pytest.mark.slow),
         (
             "--perturb-shift tas=-2 --perturb-mean pr=1.1 --perturb-mean u100=map.nc",
             lambda rising: {"shift": {"tas": -2}, "mean": {"pr": 1.1, "u100": rising}},

@@ -16,7 +16,7 @@ from xwindgen.engine.plot import model as model_plotting
 from xwindgen.records.variables import find_quantity
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format2"
-FAST = ("regional", "polar", "weibull")
+FAST = ("polar", "weibull")
 CASES = [
     pytest.param(case, marks=[pytest.mark.slow] * (case not in FAST))
     for case in sorted(path.name.removesuffix(".model.nc") for path in STORED.glob("*.model.nc"))

@@ -172,7 +172,7 @@ def test_the_variable_must_have_the_runs():
         record.weathergen.fit(variables="x", runs="number")
 
 
-@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("shared", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_covariates_hold_for_all_runs_or_for_each(shared):
     days = pd.date_range("2000-12-01", "2002-01-31")
     index = xr.DataArray(
