@@ -62,7 +62,10 @@ def draw_maps(
         artist = draw_field(axes, positions, field.values, **colours)
         if field.arrows is not None:
             _draw_arrows(axes, positions, field.arrows / longest)
-    bar = figure.colorbar(artist, ax=row, pad=0.02)
+    if len(row) == 1 and is_grid(positions):  # or a bar at the page's edge would pull the map there
+        bar = figure.colorbar(artist, cax=row[0].inset_axes((1.04, 0, 0.05, 1)))
+    else:
+        bar = figure.colorbar(artist, ax=row, pad=0.02)
     bar.set_label(fields[0].label, fontsize=9)
     bar.ax.tick_params(labelsize=8)
     row[0].set_ylabel(plain(positions.labels[1]), fontsize=9)
