@@ -74,7 +74,7 @@ def weather(seed=0, years=2):
 
 @cache
 def perfect_weather():
-    return members(weather, 15)
+    return members(weather, 15).assign_attrs(xwindgen_kind="ensemble")
 
 
 @cache

@@ -1,5 +1,6 @@
 """Find the variables and the sites that a record and an ensemble share."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def _meanings(quantity: Quantity) -> dict[str, str]:
 
 
 def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Selection) -> Quantity:
-    """By default all that the ensemble holds, which also settles a record with several winds."""
+    """By default what was simulated, which also settles a record that holds several winds."""
     if variables is None:
         shared = [name for name in _fields(ensemble) if name in record.data_vars]
         if not shared:
@@ -74,11 +75,7 @@ def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Select
                 f"The record has {listing(record.data_vars)} and the ensemble has "
                 f"{listing(ensemble.data_vars)}. Rename what should be compared to the same name."
             )
-        try:
-            held = find_quantity(ensemble[shared], _weather(ensemble, shared))
-        except ValueError:  # a direction with no speed cannot stand beside others
-            held = find_quantity(ensemble[shared], None)
-        variables = _meanings(held)
+        variables = _meanings(_held(ensemble[shared]))
     quantity = find_quantity(record, variables)
     if absent := [name for name in quantity.names if name not in ensemble.data_vars]:
         raise ValueError(
@@ -86,6 +83,14 @@ def _shared_quantity(record: xr.Dataset, ensemble: xr.Dataset, variables: Select
             "choose among those, or rename them."
         )
     return quantity
+
+
+def _held(ensemble: xr.Dataset) -> Quantity:
+    """Of a Dataset that `simulate` did not make, the wind if it has just one. Otherwise all."""
+    if ensemble.attrs.get(kinds.KIND) != "ensemble":
+        with suppress(ValueError):
+            return find_quantity(ensemble, None)
+    return find_quantity(ensemble, _weather(ensemble, list(map(str, ensemble.data_vars))))
 
 
 def _fields(dataset: xr.Dataset) -> list[str]:

@@ -110,7 +110,7 @@ def test_links_match_pandas():
 def test_a_speed_and_a_direction_have_the_links_of_their_components():
     record = weather().isel(SITE)
     record = as_polar(record).assign(tas=record.tas)
-    report = evaluate(record, record.expand_dims(realization=15))
+    report = evaluate(record, record.expand_dims(realization=15), list(record))
     np.testing.assert_allclose(
         of_record(report, "wind_speed_tas_component_correlation"),
         of_record(weather_report(), "u_v_tas_component_correlation"),
@@ -200,4 +200,9 @@ def test_a_lone_variable_is_classed_by_its_values_or_by_the_mapping():
 def test_what_cannot_be_reported_is_explained(change, message):
     record = change(weather(years=0.1))
     with pytest.raises(ValueError, match=message):
-        evaluate(record, record)
+        evaluate(record, record, list(record))
+
+
+def test_a_dataset_from_elsewhere_is_judged_by_its_one_wind():
+    record = weather(years=0.1)
+    assert set(evaluate(record, record)) == set(evaluate(record, record, ["u", "v"]))

@@ -29,7 +29,7 @@ def test_decoding_a_member_finds_its_regimes():
 
 
 def test_members_go_on_from_an_initial_record():
-    ends = range(1003, 9000, 1600)  # at nine in the morning
+    ends = range(1003, 11000, 640)  # at nine in the morning
     errors = []
     for end in ends:
         given = flawed().isel(time=slice(end - 200, end + 1))

@@ -72,7 +72,8 @@ def test_the_residuals_of_a_run_are_the_noise_that_drove_it(options):
     model, steps = read_model(dataset), (2001 - 1970) * 12 + np.arange(120)
     sites = {name: variable.values for name, variable in model.sites.items()}
     residuals = model.family.residuals(sites, flows(dataset, 10)[0].T[:, None], steps)
-    noise = Noise(1, 0).normal(Stream.CHANNEL, sites["site_id"], steps[0], len(steps))
+    source = Noise(1 ^ model.family.noise_key, 0)
+    noise = source.normal(Stream.CHANNEL, sites["site_id"], steps[0], len(steps))
     np.testing.assert_allclose(residuals[:, 0, 6:], noise[:, 6:], atol=1e-3)
 
 
