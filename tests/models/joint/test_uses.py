@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.models.joint.records import NAMES, assert_possible, flawed, joint_model, members
+from tests.models.joint.records import (
+    NAMES,
+    anomalies,
+    assert_possible,
+    flawed,
+    joint_model,
+    members,
+)
 
 
 def run(model, **options):
@@ -28,6 +35,7 @@ def test_decoding_a_member_finds_its_regimes():
     assert (found == made.regime).mean() > float((shares**2).sum()) + 0.2
 
 
+@pytest.mark.slow
 def test_members_go_on_from_an_initial_record():
     ends = range(1003, 11000, 640)  # at nine in the morning
     errors = []
@@ -38,7 +46,13 @@ def test_members_go_on_from_an_initial_record():
         free, truth = members().isel(time=end + 1), flawed().isel(time=end + 1)
         errors.append([((x - truth) ** 2).mean().to_pandas() for x in (made.isel(time=0), free)])
     started, free = (sum(side) for side in zip(*errors, strict=True))
-    assert (started / free)[["tas", "tasmax", "u100", "hurs"]].max() < 0.5
+    for name in ("tas", "tasmax", "u100", "hurs"):
+        series = anomalies(flawed()[name])
+        noon = series[4::8]
+        unexplained = 1 - xr.corr(noon, series.shift(time=1)[4::8]) ** 2
+        # The logarithm of a ratio of two sums over 16 dates is known to about 0.4. With no start
+        # the ratio is 1.
+        assert started[name] / free[name] < min(unexplained * np.exp(2 * 0.4), 0.8)
 
 
 def test_a_gap_in_one_variable_is_filled_from_the_others():
