@@ -47,9 +47,10 @@ def test_a_damaged_model_is_refused(edit, cause):
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_no_truncation_gets_past_the_checks_to_break_a_kernel(path):
-    model = xr.load_dataset(path).isel(lat=-1, lon=[-1])
-    refused = []
-    for dim in set(model.dims) - {"lon"}:
+    model = xr.load_dataset(path)
+    rows, columns = model.status.dims
+    model, refused = model.isel({rows: -1, columns: [-1]}), []
+    for dim in set(model.dims) - {columns}:
         for length in {0, model.sizes[dim] - 1}:
             try:
                 run = model.isel({dim: slice(length)}).weathergen.simulate(**RUN | {"members": 1})
