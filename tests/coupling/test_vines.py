@@ -225,6 +225,7 @@ def test_the_smallest_networks_survive_a_file(spatial, stations, tmp_path):
     np.testing.assert_array_equal(flows(saved, 2), flows(model, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [DVine(order=1), Markov(spatial="spatial_vine")])
 def test_worker_processes_fit_the_same(options, cluster):
     record = rivers(20)

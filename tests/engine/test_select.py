@@ -31,6 +31,7 @@ def test_the_highest_order_scores_as_its_own_fit(record):
     np.testing.assert_allclose(scores.bic.sel(order=2), model.bic)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "short", "options"),
     [("regional", 100, {}), ("msvar", 70, {"season": None, "power": 1})],

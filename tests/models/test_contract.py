@@ -62,6 +62,7 @@ def test_chunks_and_threads_change_nothing(case, chunks):
     assert_same(ensemble.compute(scheduler="threads"), reference(case))
 
 
+@pytest.mark.slow
 def test_worker_processes_change_nothing(case, cluster):
     ensemble = simulate(model_for(case), chunks={"realization": 2, "time": 50, "lon": 2})
     assert_same(ensemble.compute(scheduler=cluster), reference(case))
@@ -116,6 +117,7 @@ def test_time_passes_in_a_gap(case):
     assert_same(gappy, reference(case).sel(time=time))
 
 
+@pytest.mark.slow
 def test_a_run_starts_in_the_stationary_law_and_forgets_across_a_long_gap(case):
     members = 300
     time = pd.DatetimeIndex(["2030-01-01", "2030-01-01 12:00", "2090-01-01"])

@@ -81,6 +81,7 @@ def memory_to_plan_a_fit(side):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_the_plan_of_a_fit_grows_no_faster_than_the_grid():
     assert memory_to_plan_a_fit(160) < 4 * memory_to_plan_a_fit(80)
 

@@ -23,9 +23,9 @@ def test_a_run_goes_on_from_a_record_and_follows_given_regimes(case):
     assert started.mean() - plain.mean() > 4 * plain.std() / np.sqrt(30)
 
 
-def test_a_model_with_covariates_refuses_a_record():
+def test_a_model_with_covariates_needs_them_beside_a_record():
     model = driven_model("msvar")
-    with pytest.raises(ValueError, match="cannot use a model with covariates"):
-        model.weathergen.simulate(initial=record(), covariates=pressure("2003-01-01"))
-    with pytest.raises(ValueError, match="cannot use a model with covariates"):
+    with pytest.raises(ValueError, match="Give covariates="):
+        model.weathergen.simulate(initial=record())
+    with pytest.raises(ValueError, match="Give covariates="):
         model.weathergen.infill(record())

@@ -117,6 +117,7 @@ def test_a_killed_worker_loses_nothing(tmp_path, cluster):
     assert_same(xr.open_zarr(tmp_path / "out.zarr"), ensemble)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fitted", [grid_model, pytest.param(lambda: model_for("markov"), marks=pytest.mark.slow)]
 )
@@ -144,6 +145,7 @@ def test_a_failed_write_leaves_the_ensemble_usable_and_the_scheduler_quiet(
     assert [log for log in set(cluster.get_scheduler_logs()) - earlier if log[0] != "INFO"] == []
 
 
+@pytest.mark.slow
 def test_a_killed_client_is_resumed_without_rewriting(tmp_path):
     store = tmp_path / "out.zarr"
     grid_model().weathergen.to_zarr(tmp_path / "model.zarr")

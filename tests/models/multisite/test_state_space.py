@@ -37,6 +37,7 @@ def with_holes(run, share=0.05):
     return run.where(np.random.default_rng(0).random(run.y.shape) > share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -28,6 +28,7 @@ def speckle(speed):
     return np.diff(speed, 2, axis=2).std()
 
 
+@pytest.mark.slow
 def test_weather_moves_and_keeps_its_texture_and_without_the_library_stands_still():
     record = drifting().wind_speed.values
     moving, standing = (speeds(drifting_model(resample))[0] for resample in (True, False))
@@ -78,6 +79,7 @@ def test_fronts_rise_fast_and_fall_slowly_in_weather_that_is_no_copy():
     assert nearest_spell(np.roll(record, 5000), record) < 0.8 * own  # what a replay would give
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), pytest.param((3, 3), marks=pytest.mark.slow)])
 def test_a_model_keeps_within_its_size_however_long_the_record(shape):
     time = pd.date_range("1981", "1986", freq="h")

@@ -203,6 +203,7 @@ def test_state_probabilities_are_lazy_over_sites_and_check_their_arguments():
         model_for("markov").weathergen.state_probability(3, state=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spatial", "shape"), [("gaussian", (3, 4)), ("gaussian", (13, 13)), ("independent", (3, 4))]
 )

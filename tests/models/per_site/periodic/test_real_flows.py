@@ -49,6 +49,7 @@ def test_manso_s_forecast_and_residuals_agree_with_the_thesis(data):
 REGRESSION_SHARES = {"gaussian": 0.25, "vine": 0.45, "spatial_vine": 0.55}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spatial", [*REGRESSION_SHARES, "independent"])
 def test_the_plants_keep_their_dependence(data, spatial):
     record = pereira.thesis_record(data, pereira.PLANTS)
@@ -62,6 +63,7 @@ def test_the_plants_keep_their_dependence(data, spatial):
         assert model.spatial_coefficient[1] < 0
 
 
+@pytest.mark.slow
 def test_every_gauge_fits_and_simulates(data):
     record = pereira.gauges(data)
     model = record.weathergen.fit("par", "streamflow")
