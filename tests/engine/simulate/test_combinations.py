@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.models.cases import model_for, record_for
-from tests.models.covariates.records import driven_model, pressure, record
+from tests.models.covariates.records import driven_model, record
 
 
 @pytest.mark.parametrize("case", ["regional", "msvar"])
