@@ -67,6 +67,17 @@ def test_night_stays_dark(model, freq, latitude, stray):
     assert (made[:, sun > 0.3] == 0).mean() <= (0.002 if stray else 0)
 
 
+def test_an_hour_that_is_dark_all_year_has_no_chance_of_sun():
+    """At 56 degrees north, where summer nights are too short for a few waves to follow."""
+    time = pd.date_range("2001", "2002", freq="h")
+    tilt = -0.41 * np.cos(2 * np.pi * time.day_of_year.values / 365)
+    sun = 0.83 * np.sin(tilt) - 0.56 * np.cos(tilt) * np.cos(np.pi * time.hour.values / 12)
+    light = 1000 * sun.clip(0) * np.random.default_rng(0).uniform(0.2, 0.9, len(time))
+    model = xr.Dataset({"rsds": ("time", light)}, {"time": time}).rsds.weathergen.fit("markov")
+    made = model.weathergen.simulate(members=100, seed=1).rsds.values
+    assert not made[:, time.hour == 0].any()
+
+
 def test_a_run_goes_on_from_a_dry_or_a_wet_day():
     record = monsoon()
     model, shares = record.weathergen.fit("markov", "pr"), []

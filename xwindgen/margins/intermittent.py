@@ -15,8 +15,10 @@ from scipy.special import expit, ndtr, ndtri
 from xwindgen.blocks import Arrays, Parameter, require_sizes, select_sites, site_parameter
 from xwindgen.margins.censoring import draw_censored
 from xwindgen.margins.cycles import CycleFitter, evaluate
+from xwindgen.margins.night import find_dark
 from xwindgen.margins.seasons import Harmonic, cycle_basis
 from xwindgen.margins.speed_map import apply_speed_map, fit_speed_map, undo_speed_map
+from xwindgen.margins.trends import cycle_slots
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import Clock
 from xwindgen.records.periods import thin
@@ -41,7 +43,9 @@ class Intermittent(Harmonic):
             **super().parameters,
             "intermittent": site_parameter((), "1 if zeros follow a cycle of their own"),
             "zero_cycle": site_parameter(("term",), "harmonics of the log odds of a zero"),
-            "hourly_size": site_parameter(("hour_of_day",), "factor on the positive values"),
+            "hourly_size": site_parameter(
+                ("hour_of_day",), "factor on positive values, or 0 if dark"
+            ),
             "even_quantiles": site_parameter(("score_level",), "quantiles of the evened values"),
             "positive_quantiles": site_parameter(
                 ("score_level",), "quantiles of the positive values, relative to their cycle"
@@ -115,6 +119,9 @@ def _fit_site(
     hours = _hours(clock, steps)
     hourly = _hourly_size(series[wet], hours[wet])
     amounts = np.where(wet, series / hourly[hours], np.float32(np.nan))[None, None]
+    if find_dark(series[None], cycle_slots(clock, steps)).any():
+        # The waves of the log odds can leave a small chance in an hour that is dark all year.
+        hourly[np.bincount(hours[wet], minlength=24) == 0] = 0
     own = {
         "hourly_size": hourly[None],
         "zero_cycle": _log_odds(series, basis)[None],
@@ -176,8 +183,10 @@ def _cycles(sites: Arrays, basis: np.ndarray, hours: np.ndarray) -> tuple[np.nda
     """The chance of a zero, and the size of the other values: (site, time)."""
     # In float64, so that rounding, which depends on the chunks, cannot wet a dry step.
     dry = expit(evaluate(sites["zero_cycle"].astype(float), basis.astype(float)))
-    size = np.exp(evaluate(sites["log_spread_cycle"][:, 0], basis)) * sites["hourly_size"][:, hours]
-    return np.where(np.abs(dry - 0.5) > _CERTAIN - 0.5, dry.round(), dry), size
+    dry = np.where(np.abs(dry - 0.5) > _CERTAIN - 0.5, dry.round(), dry)
+    hourly = sites["hourly_size"][:, hours]
+    size = np.exp(evaluate(sites["log_spread_cycle"][:, 0], basis)) * (hourly + (hourly == 0))
+    return np.where(hourly == 0, 1, dry), size
 
 
 def _chances(
