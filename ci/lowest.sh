@@ -16,4 +16,4 @@ PYTHON
 env -u XWINDGEN_DATA NUMBA_CACHE_DIR="$folder/numba" "$folder/bin/python" -m pytest -n 2 -W ignore \
   tests/kernels tests/records tests/margins tests/engine/to_zarr tests/models/parts/test_refining.py \
   tests/models/covariates/test_departures.py tests/models/per_site/periodic/test_margin.py \
-  tests/store/test_model_format.py -k "not kill and not together"
+  tests/store/test_model_format.py -m "not slow or outside" -k "not kill and not together"

@@ -5,6 +5,15 @@ import pytest
 from distributed import Client, LocalCluster
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Real records are long, and each worker process compiles the kernels again."""
+    for item in items:
+        if {"cluster", "data"} & set(item.fixturenames) and not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.slow)
+            item.add_marker(pytest.mark.outside)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real records."""

@@ -145,6 +145,7 @@ def test_the_equation_is_at_the_peak_of_the_likelihood():
 
 @both_vines
 @pytest.mark.parametrize("name", SITE_MODELS)
+@pytest.mark.slow
 def test_every_site_model_is_coupled(name, spatial):
     forms = FAMILIES[name].forms
     grid = wind_grid(pd.date_range("2001", periods=1460, freq="12h"), shape=(1, 3), memory=0.5)

@@ -44,6 +44,7 @@ def passes_checker(path):
 
 
 @pytest.mark.parametrize("make", [like_era5, rotated, lambda: as_stations(as_polar(wind_grid()))])
+@pytest.mark.slow
 def test_a_netcdf_copy_passes_the_cf_checker(make, tmp_path):
     record = make()
     ensemble = record.weathergen.fit(regimes=2).weathergen.simulate(periods=30, members=2, seed=1)
