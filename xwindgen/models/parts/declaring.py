@@ -1,7 +1,7 @@
 """Typed records of parameters, from whose declaration a model's layout and its checks follow."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -27,13 +27,16 @@ def stored(
     *dims: Dim,
     check: Callable[[np.ndarray], object] | None = None,
     optional: bool = False,
+    since: int = 1,
 ) -> Any:
     """Declare a field of `Stored`. `check` raises ValueError for values that a kernel cannot take.
 
-    An `optional` field is None in models that lack it, and is not part of the `layout`.
+    An `optional` field is None in models that lack it, and is not part of the `layout`. So is a
+    field in a model of a format before `since`.
     """
-    about = {"long_name": long_name, "dims": dims, "check": check}
-    return field(default=None if optional else MISSING, metadata=about)
+    about: dict[str, Any] = {"long_name": long_name, "dims": dims, "check": check}
+    about |= {"optional": optional, "since": since}
+    return field(default=None if optional or since > 1 else MISSING, metadata=about)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,21 +46,26 @@ class Stored(Weighed):
     per_site: ClassVar[bool] = False  # if so, each array has an axis of sites before its dimensions
 
     @classmethod
-    def layout(cls) -> dict[str, Parameter]:
+    def _required(cls, version: int | None) -> list[Field[Any]]:
+        """The fields of a model of that format, or with None of the newest."""
+        held = (item for item in fields(cls) if not item.metadata["optional"])
+        return [item for item in held if version is None or item.metadata["since"] <= version]
+
+    @classmethod
+    def layout(cls, version: int | None = None) -> dict[str, Parameter]:
         return {
             item.name: Parameter(
                 tuple(dim.name for dim in item.metadata["dims"]),
                 item.metadata["long_name"],
                 cls.per_site,
             )
-            for item in fields(cls)
-            if item.default is MISSING
+            for item in cls._required(version)
         }
 
     @classmethod
-    def check(cls, sizes: Mapping[str, int], shared: Arrays) -> None:
+    def check(cls, sizes: Mapping[str, int], shared: Arrays, version: int | None = None) -> None:
         """Raise ValueError unless the sizes fit together, and then the shared values are sound."""
-        required = [item for item in fields(cls) if item.default is MISSING]
+        required = cls._required(version)
         dims = {dim.name: dim for item in required for dim in item.metadata["dims"]}
         require_sizes(sizes, **{name: dim.expected(sizes) for name, dim in dims.items()})
         for item in required:

@@ -14,6 +14,8 @@ texture
     The fine structure that the leading modes leave out at each site.
 storminess
     A random factor on a wind vector, which makes some spells rougher than others.
+windiness
+    How windy the leading modes make whole regions, which is a factor on a wind vector too.
 swings
     Slow random changes that make windy and calm years.
 tilt

@@ -21,6 +21,7 @@ from xwindgen.models.regional.parameters import (
     Findings,
 )
 from xwindgen.models.regional.shocks import History
+from xwindgen.models.regional.windiness import no_forms
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
 
@@ -112,6 +113,7 @@ def fit_dynamics(
         filter_gain=np.zeros(0),
         storminess_memory=np.exp(-1 / np.array([span, _GUST_STEPS])),
         storminess_spread=np.zeros(2),
+        windiness_form=no_forms(leading),
         warmup=np.array(WARMUP[1]),
         regime_share=occupancy[rank] / occupancy.sum(),
     )

@@ -68,7 +68,8 @@ class RegionalFamily(Family[Regional]):
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        layout = {name: p for record in self._records for name, p in record.layout().items()}
+        layouts = (record.layout(self.format_version) for record in self._records)
+        layout = {name: parameter for own in layouts for name, parameter in own.items()}
         return layout | (COVARIATE_TILT if self.has_covariates else {})
 
     @property
@@ -101,7 +102,7 @@ class RegionalFamily(Family[Regional]):
             "terms": Harmonics(*shared["harmonics"].tolist()).size,
         }
         for record in self._records:
-            record.check({**sizes, **called_for}, shared)
+            record.check({**sizes, **called_for}, shared, self.format_version)
         if library := Library.read_any(shared):
             library.require_room(sizes)
             if sizes["library_step"]:
@@ -177,8 +178,8 @@ class RegionalFamily(Family[Regional]):
     ) -> tuple[Arrays, None]:
         known = starting.Known.read(shared)
         last = read_recent(self.quantity, sites, shared, clock, known.step[None])
-        left = starting.left_over(rendering.Sites.read(sites), Findings.read(shared), known, last)
-        return sites | left, None
+        fitted = rendering.Sites.read(sites), Dynamics.read(shared), Findings.read(shared)
+        return sites | starting.left_over(*fitted, known, last), None
 
     def concerns(self, shared: Arrays) -> list[str]:
         checks = Checks.read_any(shared)

@@ -40,6 +40,7 @@ PACE = Dim("pace", 2)
 PIECE = Dim("piece")
 POSITION = Dim("library_step")
 PATTERN = Dim("annual_pattern")
+WINDINESS = Dim("windiness")
 
 
 def _require_warmup(steps: np.ndarray) -> None:
@@ -83,6 +84,13 @@ class Dynamics(Stored):
     filter_gain: np.ndarray = stored("its gain on slower variations", FILTER)
     storminess_memory: np.ndarray = stored("lag-1 autocorrelation of each factor on speed", PACE)
     storminess_spread: np.ndarray = stored("spread of its logarithm", PACE)
+    windiness_form: np.ndarray | None = stored(
+        "quadratic form of 1 and the leading modes",
+        WINDINESS,
+        Dim("form_term", lambda n: 1 + n["leading_mode"]),
+        Dim("other_form_term", lambda n: 1 + n["leading_mode"]),
+        since=3,
+    )
     warmup: np.ndarray = stored("steps simulated before a run starts", check=_require_warmup)
     regime_share: np.ndarray = stored("share of the record", REGIME)
 
@@ -128,6 +136,9 @@ class Loadings(Stored):
     loadings: np.ndarray = stored("score per unit of each mode", COMPONENT, MODE)
     residual_spread: np.ndarray = stored("spread of the score beyond the modes", COMPONENT)
     residual_memory: np.ndarray = stored("its autocorrelation over one step", COMPONENT)
+    windiness_pattern: np.ndarray | None = stored(
+        "log factor on a vector's speed per unit of each windiness", WINDINESS, since=3
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

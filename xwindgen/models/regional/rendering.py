@@ -24,6 +24,7 @@ from xwindgen.models.regional.parameters import (
 from xwindgen.models.regional.sampling import Sources
 from xwindgen.models.regional.simulation import Weather, blend
 from xwindgen.models.regional.texture import add_texture
+from xwindgen.models.regional.windiness import windiness
 
 MAX_RESIDUAL_MEMORY, MAX_TEXTURE_MEMORY = 0.95, 0.985
 # Long enough for each to forget its start below float32 rounding, so it needs no state.
@@ -66,7 +67,7 @@ class Sites:
 
 
 class Driver(NamedTuple):
-    """One member's `Weather`, with its storminess blended and the terms of the cycles.
+    """One member's `Weather`, with its storminess blended, its windiness and the cycles' terms.
 
     `render` needs only the constant and the annual terms, so a simulation passes no others.
     After an initial record, the last two are the member's sources at that record's last step.
@@ -78,6 +79,7 @@ class Driver(NamedTuple):
     regime: np.ndarray
     positions: np.ndarray
     weights: np.ndarray
+    windiness: np.ndarray
     basis: np.ndarray
     first_positions: np.ndarray
     first_weights: np.ndarray
@@ -87,7 +89,8 @@ class Driver(NamedTuple):
         cls, weather: Weather, dynamics: Dynamics, basis: np.ndarray, first: Sources | None = None
     ) -> Self:
         blended = weather._replace(storminess=blend(dynamics.storminess_spread, weather.storminess))
-        return cls(*blended, basis, *(first or weather.at(slice(0)).sources))
+        windy = windiness(dynamics.windiness_form, weather.modes)
+        return cls(*blended, windy, basis, *(first or weather.at(slice(0)).sources))
 
     @classmethod
     def read(cls, arrays: Arrays) -> Self:
@@ -214,7 +217,7 @@ def raw_speed(sites: Sites, values: np.ndarray, driver: Driver) -> np.ndarray:
 
 
 def _weather_terms(sites: Sites, driver: Driver) -> tuple[np.ndarray, np.ndarray]:
-    """The patterns (site, term) and the series (term, time) of the swings and the storminess.
+    """The patterns (site, term) and the series (term, time) of swings, storminess and windiness.
 
     Their product adds to the logarithm of a vector's speed, or to a scalar.
     """
@@ -224,4 +227,6 @@ def _weather_terms(sites: Sites, driver: Driver) -> tuple[np.ndarray, np.ndarray
         pattern = loadings[..., : len(driver.storminess)].sum(1)
         pattern /= np.linalg.norm(pattern, axis=1, keepdims=True) + np.float32(1e-6)
         patterns, series = np.hstack([patterns, pattern]), np.vstack([series, driver.storminess])
+    if (windy := sites.scoring.loadings.windiness_pattern) is not None and windy.any():
+        patterns, series = np.hstack([patterns, windy]), np.vstack([series, driver.windiness])
     return _single(patterns), _single(series)

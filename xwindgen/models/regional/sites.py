@@ -29,6 +29,7 @@ from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.stability import Settled
 from xwindgen.models.regional.texture import add_texture_at, fit_texture
 from xwindgen.models.regional.trial import Course, Trial
+from xwindgen.models.regional.windiness import fit_patterns
 
 _BATCH = 32
 _NEGLIGIBLE_RESIDUAL = 2e-3
@@ -125,10 +126,13 @@ def regress(scored: Scored, record: Decomposed, settled: Settled) -> Scoring:
     pairs = np.flatnonzero(used[lag:] - used[:-lag] == lag)
     memory = reflection(scores.take(pairs, -1), scores.take(pairs + lag, -1)).clip(0) ** (1 / lag)
     limit = rendering.MAX_TEXTURE_MEMORY if pieces else rendering.MAX_RESIDUAL_MEMORY
+    forms = settled.process.dynamics.windiness_form
+    windy = fit_patterns(scored.values, forms, times, series)
     found = Loadings(
         loadings=evaluate(loadings, settled.whitening) * settled.mode_gain.astype(np.float32),
         residual_spread=np.where(spread > _NEGLIGIBLE_RESIDUAL, spread, 0),
         residual_memory=memory.clip(0, limit),
+        windiness_pattern=windy * np.float32(settled.windiness_gain),
     )
     return Scoring(scored.ids, found, fit_texture(scores, used, pieces))
 

@@ -23,9 +23,10 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts import var
 from xwindgen.models.parts.calendar import calendar_features
 from xwindgen.models.parts.recent import Recent, choose
-from xwindgen.models.regional.parameters import Findings, Process
+from xwindgen.models.regional.parameters import Dynamics, Findings, Process
 from xwindgen.models.regional.rendering import Sites
 from xwindgen.models.regional.simulation import Anchor, State, simulate_shared
+from xwindgen.models.regional.windiness import windiness
 from xwindgen.records.clock import Clock
 
 _EXACT_STEPS = 6  # the last ones, at which it counts just which sites are missing
@@ -162,21 +163,28 @@ def _unfiltered(modes: np.ndarray, rates: np.ndarray, gains: np.ndarray) -> np.n
     return modes
 
 
-def left_over(sites: Sites, findings: Findings, known: Known, last: Recent) -> Arrays:
-    """Each site's residual at the `last` step, or NaN, as further per-site parameters."""
-    residual = (
-        _scores(sites, findings, last)[..., 0]
-        - sites.scoring.loadings.loadings @ known.modes[:, -1]
-    )
+def left_over(
+    sites: Sites, dynamics: Dynamics, findings: Findings, known: Known, last: Recent
+) -> Arrays:
+    """Each site's residual at the `last` step, or NaN, as further per-site parameters.
+
+    It makes up for the windiness too, which the modes were found without.
+    """
+    loadings, modes = sites.scoring.loadings, known.modes[:, -1:]
+    windy = loadings.windiness_pattern
+    change = 0.0 if windy is None else windy @ windiness(dynamics.windiness_form, modes)
+    residual = (_scores(sites, findings, last, change) - loadings.loadings @ modes)[..., 0]
     return {"initial_residual": residual, "initial_step": last.steps.repeat(len(residual))}
 
 
-def _scores(sites: Sites, findings: Findings, recent: Recent) -> np.ndarray:
-    """The scores that `render` would turn into the record, were there no storminess."""
+def _scores(
+    sites: Sites, findings: Findings, recent: Recent, change: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """The scores that `render` would turn into the record, given the log `change` of speed."""
     basis = findings.basis(recent.clock, recent.steps)
     values = undo_speed_map(sites.finish.arrays(), recent.values)
     if values.shape[1] == 2:
-        speed = magnitude(values) * np.exp(-evaluate(sites.finish.log_gain_cycle, basis))
+        speed = magnitude(values) * np.exp(-evaluate(sites.finish.log_gain_cycle, basis) - change)
         with np.errstate(invalid="ignore"):
             values = redirect(np.nan_to_num(values), speed, _turns_back(sites.finish.turn_table))
     anomalies = values - evaluate(sites.cycles.mean_cycle, basis)

@@ -2,13 +2,15 @@
 
 The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
 over hours to months. So a few numbers, called dials here, are set by simulation: the gains of some
-temporal filters, the gains of small and of smallest scales, and for vectors the size of a slow and
-a fast random factor on the speed, called storminess. A model that keeps pieces of the record (a
-library) has the record's own scales and fast changes, so it needs no dials for those.
+temporal filters, the gains of small and of smallest scales, and for vectors the size of three
+factors on the speed: a slow and a fast random one, called storminess, and the windiness. A model
+that keeps pieces of the record (a library) has the record's own scales and fast changes, so it
+needs no dials for those.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -23,9 +25,11 @@ from xwindgen.models.regional import simulation, swings, trial
 from xwindgen.models.regional.concerns import worst_misses
 from xwindgen.models.regional.probes import Probes, Statistics
 from xwindgen.models.regional.rendering import Driver, raw_speed, remainder, restore
+from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.simulation import blend
 from xwindgen.models.regional.sites import Decomposed, fit_maps, regress, unmapped
 from xwindgen.models.regional.stability import Settled
+from xwindgen.models.regional.windiness import fit_forms
 
 _RUN_VALUES = 4_000_000  # sites times steps
 _MAX_MEMBERS = 16
@@ -34,6 +38,7 @@ _DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
 _DIAL_LIMIT = 1.0
 _LIBRARY_REACH = 0.3
 _STORMINESS_VARIANCE = np.array([0.04, 0.02])  # of log speed, with the slow and fast dials at 1
+_MOST_WINDINESS = 0.5  # as a share of what the record's speed does with it
 _ITERATIONS = 5
 
 
@@ -45,18 +50,38 @@ class Tuned(Weighed):
     miss: np.ndarray
 
 
+class _Settings(NamedTuple):
+    """The gains of the filters and of the three spatial scales, and the sizes of the factors."""
+
+    filter_gain: np.ndarray
+    scale_gain: np.ndarray
+    storminess: np.ndarray
+    windiness: float
+
+    @classmethod
+    def of(cls, dials: np.ndarray) -> Self:
+        filters, scales, storminess, (windiness,) = np.split(dials, [-5, -3, -1])
+        spreads = np.sqrt(_STORMINESS_VARIANCE * storminess)
+        gains = np.exp(filters), np.exp(np.append(0, scales))
+        return cls(*gains, spreads, _MOST_WINDINESS * float(windiness))
+
+
 def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decomposed) -> Tuned:
-    bench = _Bench(settled, years, probes, record)
     gaussian, vector = settled.pieces is None, probes.sites.values.shape[1] == 2
+    plain = settled.process.dynamics.covariate_tilt is None
+    windy = vector and plain and settled.pieces is not None and settled.pieces.textured
+    if windy:
+        settled = _with_windiness(settled, probes.distinct()[0], record)
+    bench = _Bench(settled, years, probes, record)
     # Within a block, the weather has the record's spectrum already.
     filters = bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
-    free = np.append(filters, [gaussian, gaussian, vector, vector])
-    lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), [0, 0])
+    free = np.append(filters, [gaussian, gaussian, vector, vector and gaussian, windy])
+    lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), [0, 0, 0])
     # With a library the filters have less to mend, and would otherwise follow chance.
-    reach = np.append(np.full(len(filters), 1 if gaussian else _LIBRARY_REACH), np.ones(4))
+    reach = np.append(np.full(len(filters), 1 if gaussian else _LIBRARY_REACH), np.ones(5))
     spread_out = np.diag(reach)[:, free]
     dials, errors = _solve(lambda some: bench.misfit(spread_out @ some), lower[free])
-    filter_gain, scale_gain, storminess = _settings(spread_out @ dials)
+    filter_gain, scale_gain, storminess, windiness = _Settings.of(spread_out @ dials)
     dynamics = replace(
         settled.process.dynamics,
         filter_rate=bench.rates,
@@ -68,16 +93,19 @@ def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decompos
         process=trial.with_warmup(replace(settled.process, dynamics=dynamics)),
         mode_gain=scale_gain @ bench.scales,
         residual_gain=float(scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain)),
+        windiness_gain=windiness,
     )
     if dynamics.covariate_tilt is not None:  # departures are reshaped before anyone sees them
         errors = np.zeros_like(errors)
     return Tuned(tuned, worst_misses(errors * bench.tolerance, bench.tolerance, bench.aims))
 
 
-def _settings(dials: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The filters' gains, the gains of the three spatial scales, and the storminess's spreads."""
-    filters, scales, storminess = np.split(dials, [-4, -2])
-    return np.exp(filters), np.exp(np.append(0, scales)), np.sqrt(_STORMINESS_VARIANCE * storminess)
+def _with_windiness(settled: Settled, probes: Scored, record: Decomposed) -> Settled:
+    process = settled.process
+    modes = record.modes.series[: process.dynamics.leading]
+    forms = fit_forms(probes.values, record.course.basis, record.covered.times, modes)
+    dynamics = replace(process.dynamics, windiness_form=forms)
+    return replace(settled, process=replace(process, dynamics=dynamics))
 
 
 def _solve(
@@ -151,6 +179,7 @@ class _Bench:
         pattern = swings.fit_swings(self._scored, years, course).swing_pattern
         sites, times = unmapped(self._scored, scoring, pattern), times[self._draws]
         drawn = Driver.of(self._weather.at(self._draws), process.dynamics, course.basis[:, times])
+        drawn = drawn._replace(windiness=0 * drawn.windiness)  # as with every dial at 0
         self._sites = fit_maps(self._scored, sites, scores, times, drawn, course)
 
     def _filtered(
@@ -166,12 +195,15 @@ class _Bench:
 
     def misfit(self, dials: np.ndarray) -> np.ndarray:
         """Each statistic's distance from the record's, in tolerances."""
-        filter_gain, scale_gain, storminess = _settings(dials)
+        filter_gain, scale_gain, storminess, windiness = _Settings.of(dials)
         scores, growth = self._filtered(filter_gain, scale_gain)
         scores += self._residual * float(scale_gain[-1] * growth)
         scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
         values = restore(self._sites.cycles, scores, self._driver.basis)
-        driver = self._driver._replace(storminess=blend(storminess, self._weather.storminess))
+        driver = self._driver._replace(
+            storminess=blend(storminess, self._weather.storminess),
+            windiness=windiness * self._driver.windiness,
+        )
         speed = raw_speed(self._sites, values, driver)
         drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]
         speed = np.maximum(
