@@ -24,6 +24,8 @@ from xwindgen.models.regional.stability import Settled, leading_modes, whitening
 _RUN_VALUES = 16_000_000  # sites times steps
 _LARGEST_RAMP = 20  # standard deviations; one bad reading must not set the aims
 _TOLERANCES = np.array([0.025, 0.02, 0.12, 0.025, 0.025])  # of the aims in `_aims`
+_SKEWNESS = 1  # its place among them
+_LEAST_LOSS, _LEAST_KEPT = 0.05, 0.4  # of the skewness: in its own units, and as a share
 _BANDS = np.array([[0.08, 0.32], [0.8, 0.98]])  # of lulls and storms, as quantiles of the area mean
 _TILT_PRIOR = 0.15  # a tilt this large, per standard deviation of a trait, gains one tolerance
 
@@ -31,13 +33,11 @@ _TILT_PRIOR = 0.15  # a tilt this large, per standard deviation of a trait, gain
 def balance(
     settled: Settled, probes: Scored, swing_pattern: np.ndarray, record: Decomposed
 ) -> Settled:
-    process, pieces = settled.process, settled.pieces
-    if pieces is None or process.library is None:
+    if settled.pieces is None or settled.process.library is None:
         return settled
-    if process.dynamics.covariate_tilt is None:  # the speed of departures means nothing
-        weights = _block_weights(_whitened(settled, record), probes, swing_pattern, record)
-        process = replace(process, library=replace(process.library, block_weight=weights))
-    return _whitened(replace(settled, process=process), record)
+    if settled.process.dynamics.covariate_tilt is None:  # the speed of departures means nothing
+        settled = _balanced(_whitened(settled, record), probes, swing_pattern, record)
+    return _whitened(settled, record)
 
 
 def _whitened(settled: Settled, record: Decomposed) -> Settled:
@@ -46,9 +46,9 @@ def _whitened(settled: Settled, record: Decomposed) -> Settled:
     return replace(settled, whitening=whitening(modes, len(modes)), residual_gain=1.0)
 
 
-def _block_weights(
+def _balanced(
     settled: Settled, probes: Scored, swing_pattern: np.ndarray, record: Decomposed
-) -> np.ndarray:
+) -> Settled:
     process, course, actual = settled.process, record.course, magnitude(probes.values)
     assert process.library
     assert settled.pieces
@@ -57,19 +57,36 @@ def _block_weights(
     seen = measure(actual)
     kept = along(np.nan_to_num(seen), course.record.steps, settled.pieces.steps)
     traits = _block_traits(kept[: len(_TOLERANCES)], day, length)
-
     count = min(trial.affordable_members(process, course), _RUN_VALUES // actual.size + 1)
     draws = trial.run_trial(process, course, count)
-    sites = fit_batch(probes, swing_pattern, record, settled, draws, None)
-    totals = np.zeros((len(seen) + 1, len(traits)))
-    for weather, speed in rehearsal.speeds(sites, process, course, count):
-        made = measure(np.where(np.isnan(actual), actual, speed))
-        known = np.isfinite(made[0])
-        blocks = _block_starts(weather.positions[0], length)[known] // day
-        for total, series in zip(totals, [known, *made], strict=True):
-            total += np.bincount(blocks, series[known], len(traits))
-    tilt = traits @ _solve(traits, totals, _aims(finite_mean(seen, 1)))
-    return np.round(tilt / WEIGHT_UNIT).clip(-127, 127).astype(np.int8)
+
+    def totals_by_block(tried: Settled) -> np.ndarray:
+        sites = fit_batch(probes, swing_pattern, record, tried, draws, None)
+        totals = np.zeros((len(seen) + 1, len(traits)))
+        for weather, speed in rehearsal.speeds(sites, process, course, count):
+            made = measure(np.where(np.isnan(actual), actual, speed))
+            known = np.isfinite(made[0])
+            blocks = _block_starts(weather.positions[0], length)[known] // day
+            for total, series in zip(totals, [known, *made], strict=True):
+                total += np.bincount(blocks, series[known], len(traits))
+        return totals
+
+    wanted, totals = _aims(finite_mean(seen, 1)), totals_by_block(settled)
+    found = _aims(totals[1:].sum(1) / (totals[0].sum() + 1e-30))
+    if settled.pieces.textured and (gain := _steepening(wanted[_SKEWNESS], found[_SKEWNESS])):
+        settled = replace(settled, steepening=gain)
+        totals = totals_by_block(settled)
+    tilt = traits @ _solve(traits, totals, wanted)
+    weights = np.round(tilt / WEIGHT_UNIT).clip(-127, 127).astype(np.int8)
+    library = replace(process.library, block_weight=weights)
+    return replace(settled, process=replace(process, library=library))
+
+
+def _steepening(wanted: float, found: float) -> float:
+    """The gain that makes up for lost skewness, if what is added is lost alike. 0 if little is."""
+    if not (wanted - found) * np.sign(wanted) > _LEAST_LOSS or abs(wanted) < 2 * _LEAST_LOSS:
+        return 0.0
+    return float(1 / max(found / wanted, _LEAST_KEPT) - 1)
 
 
 class _Measure:
@@ -100,7 +117,7 @@ def _aims(means: np.ndarray) -> np.ndarray:
     """
     (variance, third, tails), moves, within = np.split(means, [3, 3 + len(_BANDS)])
     sizes = variance + 1e-9, tails + 1e-3, *((moves + 1e-9) / (within + 1e-9))
-    return np.insert(np.log(sizes), 1, third / (variance + 1e-9) ** 1.5)
+    return np.insert(np.log(sizes), _SKEWNESS, third / (variance + 1e-9) ** 1.5)
 
 
 def _block_traits(powers: np.ndarray, day: int, length: int) -> np.ndarray:

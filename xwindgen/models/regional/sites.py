@@ -23,6 +23,7 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts.modes import Coverage, Modes
 from xwindgen.models.regional import rendering
 from xwindgen.models.regional.dynamics import reflection
+from xwindgen.models.regional.fronts import steepening
 from xwindgen.models.regional.parameters import Cycles, Finish, Loadings
 from xwindgen.models.regional.rendering import Driver, Scoring, Sites, raw_speed, restore
 from xwindgen.models.regional.scores import Scored
@@ -134,6 +135,8 @@ def regress(scored: Scored, record: Decomposed, settled: Settled) -> Scoring:
         residual_memory=memory.clip(0, limit),
         windiness_pattern=windy * np.float32(settled.windiness_gain),
     )
+    if pieces and settled.steepening:
+        scores += steepening(scored.values[..., times], used, pieces.fast, settled.steepening)
     return Scoring(scored.ids, found, fit_texture(scores, used, pieces))
 
 

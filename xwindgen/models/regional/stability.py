@@ -31,6 +31,7 @@ class Settled(Weighed):
     mode_gain: np.ndarray
     residual_gain: float = 1.0
     windiness_gain: float = 1.0
+    steepening: float = 0.0
 
 
 def stabilise(estimated: Estimated, pieces: Pieces | None, course: trial.Course) -> Settled:

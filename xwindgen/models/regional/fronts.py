@@ -1,0 +1,37 @@
+"""Steepen the fronts in the library, by as much as a simulation blunts them.
+
+A front raised the record's wind because it blew along it. In a simulation it meets another wind,
+which it may only turn, or even lower. So the ramps of speed lose part of their skewness.
+"""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from xwindgen.margins.vectors import magnitude
+from xwindgen.margins.years import finite_mean
+
+_BEND, _LARGEST_RAMP = 4, 20  # standard deviations; beyond the bend, a ramp changes by a set share
+_LARGEST_SHARE = 0.3
+
+
+def steepening(values: np.ndarray, steps: np.ndarray, span: float, gain: float) -> np.ndarray:
+    """What adds `gain` times their own skewness to the ramps of `values` (site, component, time).
+
+    Where the wind rises faster than it falls, each large rise grows and each large fall shrinks.
+    That fades over `span` steps. It is given in standard deviations of each component.
+    """
+    speed = magnitude(values)
+    ramps = np.diff(speed, prepend=speed[:, :1])
+    ramps[:, np.diff(steps, prepend=steps[0]) != 1] = np.nan
+    scale = np.sqrt(finite_mean(ramps * ramps, 1))[:, None] + np.float32(1e-20)
+    ramps = np.nan_to_num(ramps / scale).clip(-_LARGEST_RAMP, _LARGEST_RAMP)
+    squares, push = ramps * ramps, np.abs(ramps) * np.abs(ramps).clip(max=_BEND)
+    push -= push.mean(1, keepdims=True)
+    # To first order, a push adds three times its product with the squares to the third moment.
+    size = gain * np.vecdot(squares, ramps) / (3 * np.vecdot(squares, push) + 1)
+    push *= size.clip(-_LARGEST_SHARE / _BEND, _LARGEST_SHARE / _BEND)[:, None] * scale
+    change = lfilter([1], [1, -np.exp(-1 / span)], push)[:, None]
+    if values.shape[1] == 2:
+        change = change * values / (speed + np.float32(1e-12))[:, None]
+    spread = np.nanstd(values, -1, keepdims=True) + np.float32(1e-20)
+    return np.nan_to_num(change / spread).astype(np.float32)
