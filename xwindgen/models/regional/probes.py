@@ -67,9 +67,11 @@ class Statistics:
     """Measures how a record, or members on its dates, vary in time and across space.
 
     The speed of `departures` from a mean is nothing that users see, so their components come first.
+    Only a `textured` model is held to the ramps that sites share, as no other has a dial for them.
     """
 
-    def __init__(self, record: Period, pairs: np.ndarray, departures: bool = False) -> None:
+    def __init__(self, record: Period, pairs: np.ndarray, departures: bool, textured: bool) -> None:
+        self._shared_ramps = np.array([0.02 if textured else np.inf])
         self._slack = (_COMPONENT_TOLERANCE, 1) if departures else (1, _COMPONENT_TOLERANCE)
         self._steps, self._pairs = record.steps, pairs
         longest = min(_LONGEST_LAG / record.clock.mean_step, len(record.steps) / 50)
@@ -84,32 +86,26 @@ class Statistics:
         # A long lag has fewer independent pairs, so the record knows it less well.
         by_lag = np.hypot(0.015, np.sqrt(self.lags / len(self._steps)) / 2)
         spare_months = max(len(self.months.numbers) - len(set(self.months.numbers % 12)), 1e-9)
+        times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
+        before, after = (speed.take(times + lag, -1).reshape(len(speed), -1) for lag in (0, 1))
         parts = [
             (self._variogram(speed), by_lag * self._slack[0]),
             (self._variogram(components), by_lag * self._slack[1]),
-            (self._ramps_by_speed(speed), np.array([0.03 + 2 / len(self._steps) ** 0.5])),
+            (_ramps_by_speed(before, after), np.array([0.03 + 2 / len(self._steps) ** 0.5])),
             (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
             (self._between_sites(speed), np.array([0.015, 0.03])),
+            (_shared_ramps(after - before), self._shared_ramps),
         ]
         values, tolerances = map(np.concatenate, zip(*parts, strict=True))
-        aims = np.arange(len(AIMS)).repeat([len(part) for part, _ in parts])
+        aims = (
+            np.arange(len(parts)).clip(max=len(AIMS) - 1).repeat([len(part) for part, _ in parts])
+        )
         return np.log(np.where(values > 0, values, np.nan)), tolerances, aims
 
     def _variogram(self, series: np.ndarray) -> np.ndarray:
         return finite_mean(
             variogram(series.reshape(-1, len(self._steps)), self._steps, self.lags), 0
         )
-
-    def _ramps_by_speed(self, speed: np.ndarray) -> np.ndarray:
-        """How much larger one-step changes are in the strongest winds than in the lightest."""
-        times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
-        before, after = (speed.take(times + lag, -1).reshape(len(speed), -1) for lag in (0, 1))
-        level, change = before + after, np.abs(after - before)
-        low, high = quantiles(level, ndtri([0.3, 0.8])).T[..., None]
-        light, strong = (
-            finite_mean(np.where(side, change, np.nan), 1) for side in (level <= low, level > high)
-        )
-        return finite_mean(strong / np.where(light > 0, light, np.nan), 0)[None]
 
     def _between_years(self, speed: np.ndarray) -> np.ndarray:
         """The variance of monthly means about their calendar month's, as a share of all."""
@@ -134,3 +130,19 @@ class Statistics:
                 finite_mean(apart[*self._pairs.T], 0),
             ]
         )
+
+
+def _ramps_by_speed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """How much larger one-step changes are in the strongest winds than in the lightest."""
+    level, change = before + after, np.abs(after - before)
+    low, high = quantiles(level, ndtri([0.3, 0.8])).T[..., None]
+    light, strong = (
+        finite_mean(np.where(side, change, np.nan), 1) for side in (level <= low, level > high)
+    )
+    return finite_mean(strong / np.where(light > 0, light, np.nan), 0)[None]
+
+
+def _shared_ramps(ramps: np.ndarray) -> np.ndarray:
+    """The share of the variance of `ramps` (site, time) that is left in their mean."""
+    scale = np.sqrt(finite_mean(ramps * ramps, 1))[:, None] + np.float32(1e-20)
+    return finite_mean(finite_mean(ramps / scale, 0) ** 2, 0)[None]

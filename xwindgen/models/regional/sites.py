@@ -137,7 +137,7 @@ def regress(scored: Scored, record: Decomposed, settled: Settled) -> Scoring:
     )
     if pieces and settled.steepening:
         scores += steepening(scored.values[..., times], used, pieces.fast, settled.steepening)
-    return Scoring(scored.ids, found, fit_texture(scores, used, pieces))
+    return Scoring(scored.ids, found, fit_texture(scores, used, pieces, settled.fast_gain))
 
 
 def unmapped(scored: Scored, scoring: Scoring, swing_pattern: np.ndarray) -> Sites:

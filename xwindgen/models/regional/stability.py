@@ -30,6 +30,7 @@ class Settled(Weighed):
     whitening: np.ndarray
     mode_gain: np.ndarray
     residual_gain: float = 1.0
+    fast_gain: float = 1.0
     windiness_gain: float = 1.0
     steepening: float = 0.0
 

@@ -18,7 +18,9 @@ from xwindgen.models.regional.sampling import Sources, slow_stretches
 _GAIN_LIMITS = (0.7, 1.4)
 
 
-def fit_texture(remainder: np.ndarray, used: np.ndarray, pieces: Pieces | None) -> Texture:
+def fit_texture(
+    remainder: np.ndarray, used: np.ndarray, pieces: Pieces | None, fast_gain: float = 1.0
+) -> Texture:
     """From the `remainder` (site, component, time) at the steps `used`."""
     fast = slow = remainder[..., :0]
     if pieces and pieces.textured:
@@ -29,6 +31,7 @@ def fit_texture(remainder: np.ndarray, used: np.ndarray, pieces: Pieces | None) 
         # The pieces are a sample: give them the whole record's changes and spread.
         fast *= _gain(_changes(remainder, used), _changes(kept, pieces.steps))
         slow *= _gain(remainder.var(-1) - fast.var(-1), np.square(slow).mean(-1))
+        fast *= np.float32(fast_gain)
     (fast, fast_scale), (slow, slow_scale) = encode(fast), encode(slow)
     return Texture(
         fast_texture=fast, fast_scale=fast_scale, slow_texture=slow, slow_scale=slow_scale

@@ -24,7 +24,7 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.models.regional import simulation, swings, trial
 from xwindgen.models.regional.concerns import worst_misses
 from xwindgen.models.regional.probes import Probes, Statistics
-from xwindgen.models.regional.rendering import Driver, raw_speed, remainder, restore
+from xwindgen.models.regional.rendering import Driver, Scoring, raw_speed, remainder, restore
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.simulation import blend
 from xwindgen.models.regional.sites import Decomposed, fit_maps, regress, unmapped
@@ -55,33 +55,35 @@ class _Settings(NamedTuple):
 
     filter_gain: np.ndarray
     scale_gain: np.ndarray
+    fast_gain: float
     storminess: np.ndarray
     windiness: float
 
     @classmethod
     def of(cls, dials: np.ndarray) -> Self:
-        filters, scales, storminess, (windiness,) = np.split(dials, [-5, -3, -1])
+        filters, scales, (fast,), storminess, (windiness,) = np.split(dials, [-6, -4, -3, -1])
         spreads = np.sqrt(_STORMINESS_VARIANCE * storminess)
-        gains = np.exp(filters), np.exp(np.append(0, scales))
+        gains = np.exp(filters), np.exp(np.append(0, scales)), float(np.exp(fast))
         return cls(*gains, spreads, _MOST_WINDINESS * float(windiness))
 
 
 def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decomposed) -> Tuned:
     gaussian, vector = settled.pieces is None, probes.sites.values.shape[1] == 2
     plain = settled.process.dynamics.covariate_tilt is None
-    windy = vector and plain and settled.pieces is not None and settled.pieces.textured
+    textured = plain and settled.pieces is not None and settled.pieces.textured
+    windy = vector and textured
     if windy:
         settled = _with_windiness(settled, probes.distinct()[0], record)
-    bench = _Bench(settled, years, probes, record)
+    bench = _Bench(settled, years, probes, record, textured)
     # Within a block, the weather has the record's spectrum already.
     filters = bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
-    free = np.append(filters, [gaussian, gaussian, vector, vector and gaussian, windy])
-    lower = np.append(np.full(len(bench.rates) + 2, -_DIAL_LIMIT), [0, 0, 0])
+    free = np.append(filters, [gaussian, gaussian, textured, vector, vector and gaussian, windy])
+    lower = np.append(np.full(len(bench.rates) + 3, -_DIAL_LIMIT), [0, 0, 0])
     # With a library the filters have less to mend, and would otherwise follow chance.
-    reach = np.append(np.full(len(filters), 1 if gaussian else _LIBRARY_REACH), np.ones(5))
+    reach = np.append(np.full(len(filters) + 3, 1 if gaussian else _LIBRARY_REACH), np.ones(3))
     spread_out = np.diag(reach)[:, free]
     dials, errors = _solve(lambda some: bench.misfit(spread_out @ some), lower[free])
-    filter_gain, scale_gain, storminess, windiness = _Settings.of(spread_out @ dials)
+    filter_gain, scale_gain, fast_gain, storminess, windiness = _Settings.of(spread_out @ dials)
     dynamics = replace(
         settled.process.dynamics,
         filter_rate=bench.rates,
@@ -93,11 +95,14 @@ def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decompos
         process=trial.with_warmup(replace(settled.process, dynamics=dynamics)),
         mode_gain=scale_gain @ bench.scales,
         residual_gain=float(scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain)),
+        fast_gain=fast_gain,
         windiness_gain=windiness,
     )
     if dynamics.covariate_tilt is not None:  # departures are reshaped before anyone sees them
         errors = np.zeros_like(errors)
-    return Tuned(tuned, worst_misses(errors * bench.tolerance, bench.tolerance, bench.aims))
+    return Tuned(
+        tuned, worst_misses(errors * np.nan_to_num(bench.tolerance), bench.tolerance, bench.aims)
+    )
 
 
 def _with_windiness(settled: Settled, probes: Scored, record: Decomposed) -> Settled:
@@ -145,12 +150,17 @@ class _Bench:
     """One fixed run at the probe sites, to be rendered again for each setting of the dials."""
 
     def __init__(
-        self, settled: Settled, years: swings.Years, probes: Probes, record: Decomposed
+        self,
+        settled: Settled,
+        years: swings.Years,
+        probes: Probes,
+        record: Decomposed,
+        textured: bool,
     ) -> None:
         process, course = settled.process, record.course
         self._scored, pairs = probes.distinct()
         departures = process.dynamics.covariate_tilt is not None
-        self._statistics = Statistics(course.record, pairs, departures)
+        self._statistics = Statistics(course.record, pairs, departures, textured)
         self.rates = 0.6 / self._statistics.lags[::2]
         variance = record.modes.variance[: len(settled.mode_gain)]
         self.scales = _spatial_scales(variance / variance.sum())
@@ -164,9 +174,15 @@ class _Bench:
         runs = list(trial.members(process, course, count, every_pace=True))
         # Members are laid end to end.
         self._weather = simulation.joined([weather for _, weather in runs])
-        self._residual = np.concatenate(
-            [remainder(scoring, process.library, course.record, n, w.sources) for n, w in runs], -1
-        )
+
+        def left(by: Scoring) -> np.ndarray:
+            parts = [remainder(by, process.library, course.record, n, w.sources) for n, w in runs]
+            return np.concatenate(parts, -1)
+
+        self._residual, self._fast = left(scoring), None
+        if textured and scoring.texture:
+            fast = replace(scoring.texture, slow_scale=0 * scoring.texture.slow_scale)
+            self._fast = left(replace(scoring, texture=fast))
         loadings = (scoring.loadings.loadings * self.scales[:, None, None]).astype(np.float32)
         self._by_scale = evaluate(loadings, self._weather.modes)
         times = np.tile(np.arange(len(course.record.steps)), count)
@@ -195,9 +211,11 @@ class _Bench:
 
     def misfit(self, dials: np.ndarray) -> np.ndarray:
         """Each statistic's distance from the record's, in tolerances."""
-        filter_gain, scale_gain, storminess, windiness = _Settings.of(dials)
+        filter_gain, scale_gain, fast_gain, storminess, windiness = _Settings.of(dials)
         scores, growth = self._filtered(filter_gain, scale_gain)
         scores += self._residual * float(scale_gain[-1] * growth)
+        if self._fast is not None:
+            scores += self._fast * ((fast_gain - 1) * growth)
         scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
         values = restore(self._sites.cycles, scores, self._driver.basis)
         driver = self._driver._replace(
