@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from xwindgen.blocks import Arrays, Deferred, Parameter, Period, Stretch, Tile, Tiles, Weighed
-from xwindgen.kernels.mixing import to_probabilities
+from xwindgen.kernels.mixing import probabilities
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.records.clock import Clock
 from xwindgen.records.periods import Periods
@@ -30,6 +30,7 @@ class SiteModel(Protocol):
     clock: Clock
     inputs: Arrays
     recovers_noise: bool
+    format_version: int | None
 
     @property
     def periods(self) -> Periods:
@@ -58,6 +59,8 @@ class Coupling:
     A model takes one channel for each random choice that it makes in a step. This base class
     leaves the sites independent too.
     """
+
+    starts_normal = True  # whether `uniform` is made from `normal`
 
     def __init__(self, model: SiteModel) -> None:
         self.model = model
@@ -101,12 +104,12 @@ class Coupling:
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
         """The same noise as float64 probabilities, strictly between 0 and 1."""
-        values = np.ascontiguousarray(self.scores(sites, shared, stretch, noise, channel), float)
-        to_probabilities(values)
-        return values
+        return probabilities(self.scores(sites, shared, stretch, noise, channel))
 
 
 class Independent(Coupling):
+    starts_normal = False
+
     def uniform(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:

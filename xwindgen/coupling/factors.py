@@ -7,23 +7,35 @@ from xwindgen.kernels.mixing import add_own
 from xwindgen.kernels.noise import Noise, Stream
 
 _FACTORS_PER_CHANNEL = 2**16
-_BATCH_VALUES = 2**14  # small enough to stay in the cache
+_BATCH_VALUES = 2**16  # small enough to stay in the cache
+# Products of such multiples, and sums of those up to 16, are exact in float32.
+_GRAIN = np.float32(2**-10)
 
 
 def mix_factors(
-    loadings: np.ndarray, ids: np.ndarray, stretch: Stretch, noise: Noise, channel: int
+    loadings: np.ndarray,
+    ids: np.ndarray,
+    stretch: Stretch,
+    noise: Noise,
+    channel: int,
+    rounded: bool = False,
 ) -> np.ndarray:
     """Unit-variance noise (site, time), from `loadings` (site, period, factor) of length up to 1.
 
-    Periods take turns step by step, so twelve on a monthly step are the months. The values are
-    float64, rounded as to float32.
+    Periods take turns step by step, so twelve on a monthly step are the months.
+
+    A chain would turn a float32 rounding error, which depends on the chunks, into another state now
+    and then, and remember it. So the mix is in float64, and is then rounded as to float32. Or its
+    terms are `rounded` beforehand, so that it is exact in float32, which is twice as fast.
     """
     sites, periods, count = loadings.shape
     numbers = channel * _FACTORS_PER_CHANNEL + np.arange(count)
-    # In double precision: a chain would turn a float32 rounding error, which depends on the
-    # chunks, into another state now and then, and remember it.
-    factors = noise.normal(Stream.FACTOR, numbers, stretch.first, stretch.length).astype(float)
-    weights, out = loadings.astype(float), np.empty((sites, stretch.length))
+    factors = noise.normal(Stream.FACTOR, numbers, stretch.first, stretch.length)
+    if rounded:
+        weights, factors = _to_grain(loadings.astype(np.float32)), _to_grain(factors)
+    else:
+        weights, factors = loadings.astype(float), factors.astype(float)
+    out = np.empty((sites, stretch.length), weights.dtype)
     if periods == 1:
         np.matmul(weights[:, 0], factors, out=out)
     else:
@@ -36,3 +48,8 @@ def mix_factors(
         own = noise.normal(Stream.CHANNEL + channel, ids[some], stretch.first, stretch.length)
         add_own(out[some], rest[some], own, stretch.first % periods)
     return out
+
+
+def _to_grain(terms: np.ndarray) -> np.ndarray:
+    terms /= _GRAIN
+    return np.multiply(np.rint(terms, out=terms), _GRAIN, out=terms)

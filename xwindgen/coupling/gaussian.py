@@ -86,7 +86,8 @@ class Gaussian(Coupling):
     def scores(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
-        return mix_factors(sites["noise_loadings"], sites["site_id"], stretch, noise, channel)
+        mixed = sites["noise_loadings"], sites["site_id"], stretch, noise, channel
+        return mix_factors(*mixed, rounded=self.model.format_version not in (1, 2))
 
     def fit(self, fitted: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
         return fitted.map(self._extend, self.tune(fitted, steps), steps), fitted.once(dict)

@@ -44,6 +44,8 @@ class _Residuals(Weighed):
 
 
 class Vine(Coupling):
+    starts_normal = False
+
     def __init__(self, model: SiteModel) -> None:
         super().__init__(model)
         self._built: tuple[Arrays, list[Any]] | None = None

@@ -1,41 +1,46 @@
-"""Finish the noise that couples sites, in place and in double precision."""
+"""Finish the noise that couples sites."""
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import ndtr
 
 from xwindgen.kernels.compilation import fused, jit
+from xwindgen.kernels.lookup import SLAB
 
 REACH = 7  # scores beyond it count as it, so no probability is 0 or 1
-_DENSITY = 256
+# The 16th root of the normal law's tail is so smooth that a polynomial gives it, which vectorises.
+_ROOT = chebyshev.chebinterpolate(lambda x: ndtr(-REACH * (x + 1) / 2) ** (1 / 16), 23)
+_TERMS = 8  # in one pass, as the compiler unrolls no more
+_SERIES = chebyshev.cheb2poly(_ROOT)[::-1].reshape(-1, _TERMS).copy()
 
 
-def _cubics() -> np.ndarray:
-    """Hermite's cubic (interval, power) for the normal law, in the share of each interval."""
-    knots = np.arange(-REACH * _DENSITY, REACH * _DENSITY + 2) / _DENSITY
-    values, slopes = ndtr(knots), np.exp(-(knots**2) / 2) / np.sqrt(2 * np.pi) / _DENSITY
-    rise, left, right = np.diff(values), slopes[:-1], slopes[1:]
-    return np.column_stack(
-        [values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
-    )
+def probabilities(scores: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
+    """The normal law at `scores`, as float64 to within 1e-12. NaN stays NaN.
 
-
-_CUBICS = _cubics()
+    They are put at the start of any flat `room`.
+    """
+    out = np.empty(scores.size) if room is None else room[: scores.size]
+    _fill_probabilities(scores.ravel(), out)
+    return out.reshape(scores.shape)
 
 
 @fused
-def to_probabilities(scores: np.ndarray) -> None:
-    """The normal law at `scores` (row, time), to within 1e-12. NaN stays NaN."""
-    intervals = np.empty(scores.shape[1], np.uint32)
-    for i in range(len(scores)):
-        row = scores[i]
-        for t in range(row.size):  # on its own, this loop vectorises
-            score = -REACH if row[t] < -REACH else REACH if row[t] > REACH else row[t]
-            place = (score + REACH) * _DENSITY
-            interval = np.int32(place if place > 0 else 0.0)
-            intervals[t], row[t] = interval, place - interval
-        for t in range(row.size):
-            k, x = intervals[t], row[t]
-            row[t] = _CUBICS[k, 0] + x * (_CUBICS[k, 1] + x * (_CUBICS[k, 2] + x * _CUBICS[k, 3]))
+def _fill_probabilities(scores: np.ndarray, out: np.ndarray) -> None:
+    places, roots = np.empty(SLAB), np.empty(SLAB)
+    for start in range(0, scores.size, SLAB):
+        given, found = scores[start : start + SLAB], out[start : start + SLAB]
+        for t in range(given.size):
+            size = abs(np.float64(given[t]))
+            places[t], roots[t] = (REACH if size > REACH else size) * (2 / REACH) - 1, 0
+        for terms in _SERIES:
+            for t in range(given.size):
+                root = roots[t]
+                for k in range(_TERMS):
+                    root = root * places[t] + terms[k]
+                roots[t] = root
+        for t in range(given.size):
+            tail = roots[t] ** 16
+            found[t] = 1 - tail if given[t] > 0 else tail
 
 
 @jit

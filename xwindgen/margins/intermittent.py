@@ -84,11 +84,13 @@ class Intermittent(Harmonic):
         normal: Callable[[], np.ndarray],
         state: Any,
     ) -> tuple[np.ndarray, Any]:
+        rows = np.flatnonzero(sites["intermittent"])
+        even = values[rows, 0]
         out, _ = super().restore(sites, shared, values, clock, steps, normal, state)
-        if (rows := np.flatnonzero(sites["intermittent"])).size:
+        if rows.size:
             own = select_sites(sites, rows)
             dry, size = _cycles(own, cycle_basis(own, clock, steps), _hours(clock, steps))
-            above = ndtr(-_by_row(values[rows, 0], own["even_quantiles"], LEVELS))
+            above = ndtr(-_by_row(even, own["even_quantiles"], LEVELS))
             wet = above < 1 - dry
             scores = -ndtri(np.where(wet, above, 0.5) / np.where(wet, 1 - dry, 1))
             raw = size * _by_row(scores, LEVELS, own["positive_quantiles"])

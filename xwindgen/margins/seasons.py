@@ -49,7 +49,10 @@ class Season:
         normal: Callable[[], np.ndarray],
         state: Any,
     ) -> tuple[np.ndarray, Any]:
-        """Put the cycles back at consecutive `steps`. A random part may draw `normal` noise."""
+        """Put the cycles back at consecutive `steps`. A random part may draw `normal` noise.
+
+        `values` may be overwritten.
+        """
         return values, None
 
     def undo(
@@ -109,7 +112,8 @@ class Harmonic(Season):
         state: Any,
     ) -> tuple[np.ndarray, Any]:
         waves = Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).waves(clock, steps)
-        raw = np.subtract(values, sites["overall_mean"][..., None], dtype=np.float32, order="C")
+        raw = np.ascontiguousarray(values, np.float32)
+        raw -= sites["overall_mean"][..., None].astype(np.float32)
         mean, spread = (
             rows(sites[name], raw.shape[:2]) for name in ("mean_cycle", "log_spread_cycle")
         )

@@ -4,7 +4,7 @@ A subclass supplies the dynamics alone, as a deterministic map from driving nois
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -25,6 +25,7 @@ from xwindgen.blocks import (
 )
 from xwindgen.coupling import COUPLINGS
 from xwindgen.coupling.base import Coupling, Fitted
+from xwindgen.kernels.mixing import probabilities
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.seasons import Harmonic, Season
 from xwindgen.margins.trends import RecordTrend, SimulatedTrend
@@ -47,6 +48,7 @@ SEASONS: dict[str | None, type[Season]] = {
 }
 _SEASON_CHANNEL = 15
 _ONE_STEP_VALUES = 2**18  # at a time, since a law holds several numbers for each
+_SLAB_VALUES = 2**16  # few enough to stay in the cache
 _MAX_ROWS = 2048  # members are simulated together, up to this many members times sites
 
 
@@ -65,6 +67,19 @@ class Draws:
 
     def uniform(self, channel: int = 0) -> np.ndarray:
         return self._stack(self.coupling.uniform, channel)
+
+    def transformed(self, transform: Callable[[slice, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Float32 values that `transform` makes of some rows, given their `uniform`.
+
+        Fresh memory is slow to come by, so where it can this takes a few rows at a time.
+        """
+        if not self.coupling.starts_normal:
+            return transform(slice(None), self.uniform())
+        values, size = self.normal(), _SLAB_VALUES // self.stretch.length + 1
+        room = np.empty(values[:size].size)
+        for rows in (slice(start, start + size) for start in range(0, len(values), size)):
+            values[rows] = transform(rows, probabilities(values[rows], room))
+        return values
 
     def _stack(self, draw: Any, channel: int) -> np.ndarray:
         parts = [draw(self.sites, self.shared, self.stretch, n, channel) for n in self.noises]

@@ -14,8 +14,8 @@ from xwindgen.blocks import Arrays, Parameter, Period, Stretch, require_sizes, s
 from xwindgen.coupling.base import Coupling, Independent
 from xwindgen.coupling.factors import mix_factors
 from xwindgen.kernels import weibull
-from xwindgen.kernels.chains import knot_probabilities
 from xwindgen.kernels.noise import Noise
+from xwindgen.kernels.walking import knot_probabilities
 from xwindgen.models.parts.one_step import Classes
 from xwindgen.models.parts.recent import Recent
 from xwindgen.models.parts.var import restarts

@@ -9,7 +9,8 @@ from scipy.special import ndtr
 
 from xwindgen.blocks import Arrays, Parameter, Tile, join_sites, require_sizes, site_parameter
 from xwindgen.coupling.base import Fitted
-from xwindgen.kernels.chains import ANY_MONTH, SYMBOLS, classify, walk
+from xwindgen.kernels.chains import ANY_MONTH, SYMBOLS, classify
+from xwindgen.kernels.walking import walk
 from xwindgen.margins.intermittent import LEVELS, Intermittent
 from xwindgen.margins.seasons import Season
 from xwindgen.models.parts.recent import Recent
@@ -35,6 +36,7 @@ _PARAMETERS = {
     "class_quantiles": site_parameter(("state", "class_knot"), "quantiles within each class"),
     "class_calms": site_parameter(("state",), "share of exact zeros within each class"),
 }
+_WALKED = "context", "successor", "count", "class_quantiles", "class_calms"
 
 
 class ChainFamily(PerSiteFamily[ChainOptions]):
@@ -103,12 +105,16 @@ class ChainFamily(PerSiteFamily[ChainOptions]):
     def advance(
         self, rows: Arrays, clock: Clock, steps: np.ndarray, draws: Draws, state: Any
     ) -> tuple[np.ndarray, Any]:
-        chain = (rows[name] for name in ("context", "successor", "count"))
-        within = rows["class_quantiles"], rows["class_calms"]
-        past = np.full(SYMBOLS, -1) if state is None else state
-        months = self.months(clock, steps)
-        values, state = walk(draws.uniform(), months, *chain, *within, past, self.semi, self.depth)
-        return values[:, None], state
+        chain = [rows[name] for name in _WALKED]
+        past = np.full((len(chain[0]), SYMBOLS), -1) if state is None else state
+        months, ends = self.months(clock, steps), np.empty_like(past)
+
+        def walked(some: slice, uniform: np.ndarray) -> np.ndarray:
+            own = (array[some] for array in (*chain, past))
+            values, ends[some] = walk(uniform, months, *own, self.semi, self.depth)
+            return values
+
+        return draws.transformed(walked)[:, None], ends
 
     def recall(self, sites: Arrays, recent: Recent) -> np.ndarray:
         with np.errstate(invalid="ignore"):

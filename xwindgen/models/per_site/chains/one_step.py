@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from xwindgen.blocks import Arrays
-from xwindgen.kernels.chains import classify, knot_probabilities
+from xwindgen.kernels.chains import classify
 from xwindgen.kernels.predicting import class_chances
+from xwindgen.kernels.walking import knot_probabilities
 from xwindgen.models.parts.one_step import Classes
 from xwindgen.models.per_site.chains.base import ChainFamily
 

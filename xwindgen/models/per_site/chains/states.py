@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from xwindgen.kernels.chains import knot_probabilities
+from xwindgen.kernels.walking import knot_probabilities
 from xwindgen.margins.spi import AGNEW_EDGES
 from xwindgen.models.per_site.chains.options import Markov, SemiMarkov
 
