@@ -14,6 +14,8 @@ from dask.task_spec import Task, TaskRef
 from xwindgen.engine.graph.planning import Chunks
 from xwindgen.engine.graph.threads import run_task
 
+_STATE = "state-"
+
 
 def scan(
     step: Callable[..., tuple[Any, Any]],
@@ -31,6 +33,11 @@ def scan(
     layer = _Scan(name, step, arguments, tuple(map(len, chunks)), axis)
     graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def is_state(key: Any) -> bool:
+    """Whether `key` is of what a `scan` carries from one block to the next."""
+    return isinstance(key, tuple) and str(key[0]).startswith(_STATE)
 
 
 class _Scan(Layer):
@@ -51,7 +58,7 @@ class _Scan(Layer):
         axis: int,
     ) -> None:
         super().__init__()
-        self._names = name, f"state-{name}", f"step-{name}"
+        self._names = name, _STATE + name, f"step-{name}"
         self._step, self._arguments, self._shape, self._axis = step, arguments, shape, axis
 
     def __contains__(self, key: object) -> bool:

@@ -11,6 +11,8 @@ from xwindgen.engine.graph.planning import Chunks, Planned, task, tree
 
 _FAN_IN = 4
 
+BLOCK_SITES = 1024  # in a block of an ensemble, by default
+
 
 def split_space(shape: Sequence[int], sites: int) -> Chunks:
     """Chunks that cut `shape` into near-square tiles of at most `sites` sites."""

@@ -13,7 +13,7 @@ import xarray as xr
 from dask.array.core import normalize_chunks
 
 from xwindgen._checks import listing, whole_number
-from xwindgen.engine.graph.tiles import split_evenly, split_space
+from xwindgen.engine.graph.tiles import BLOCK_SITES, split_evenly, split_space
 from xwindgen.engine.simulate.dates import Dates
 from xwindgen.engine.summary import month_names
 from xwindgen.records.calendars import without_zone
@@ -23,7 +23,6 @@ from xwindgen.store.model_format import Model
 MAX_MEMBERS = 1_000_000
 _MAX_BLOCKS = 2_000_000
 _CHUNK_VALUES = 2**23  # per variable: 32 MiB
-_CHUNK_SITES = 1024
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def resolve_chunks(
 
     free = [dim for dim in model.space if dim not in given]
     room = _CHUNK_VALUES // volume() // (1 if model.time in given else min(steps, 2**13))
-    sites = min(max(room, 1), _CHUNK_SITES if model.time not in given else _CHUNK_VALUES)
+    sites = min(max(room, 1), BLOCK_SITES if model.time not in given else _CHUNK_VALUES)
     given |= dict(zip(free, split_space([sizes[dim] for dim in free], sites), strict=True))
     # What drives the sites takes memory too, however few of them are selected.
     width = max(model.sizes.get("mode", 1), model.sizes.get("series", 1), 16)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain, groupby
+from itertools import groupby
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -14,12 +14,13 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from xwindgen.engine.graph.execution import count_threads
+from xwindgen.engine.to_zarr.fusing import Fuser, after
 
 BATCH_BLOCKS = 4000  # more than this at once would burden the scheduler
 _MEMBER_BLOCKS = 20_000  # higher, as each part of a member repeats what its sites share
 _MOST_BLOCKS = 100_000  # even if that leaves threads idle
 _COLUMNS_PER_THREAD = 2
-_BLOCKS_PER_THREAD, _FEWEST_BLOCKS = 3, 6
+_BLOCKS_PER_THREAD, _FEWEST_BLOCKS = 2, 4
 _SHARED_PER_PLACE = 12  # tasks whose results weigh about as much as one place's parameters
 
 
@@ -73,20 +74,28 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
     token = uuid4().hex
     names = {key: _renamed(key, token) for key in tasks.keys() - _untouchable(tasks)}
     planned = {key: task for key, task in (culled | tasks).items() if key not in names}
+    # With few columns, the next block of each had better be made while the last is written.
+    columns = len({(write.member, _place(write)) for write in batch})
+    fuser = Fuser(tasks, names, with_states=columns >= _COLUMNS_PER_THREAD * threads)
     seen: set[Any] = set()
+    done = [TaskRef((f"write-{token}", number)) for number in range(len(blocks))]
     for number, keys in enumerate(blocks):
-        earlier = [_ref(key, names) for key in blocks[number - window]] if number >= window else []
+        earlier = [done[number - window]] if number >= window else []
         # Without this, every so many blocks could run far ahead of those between them.
         if number >= 2 * window:
             turn = f"turn-{token}", number // window
             earlier.append(TaskRef(turn))
             if turn not in planned:
-                done = chain.from_iterable(blocks[number - 2 * window : number - window])
-                planned[turn] = Task(turn, _after, None, *(_ref(key, names) for key in done))
-        for key in filter(names.__contains__, _newly_needed(tasks, keys, seen)):
-            planned[names[key]] = Task(names[key], _after, _pointed(tasks[key], names), *earlier)
+                planned[turn] = Task(
+                    turn, after, None, *done[number - 2 * window : number - window]
+                )
+        own = {
+            key: Task(names[key], after, _pointed(tasks[key], names), *earlier)
+            for key in filter(names.__contains__, _newly_needed(tasks, keys, seen))
+        }
+        planned |= {task.key: task for task in fuser.fused(own, keys, done[number].key)}
     name = f"written-{token}"
-    planned[name] = Task(name, _after, None, *(_ref(write.key, names) for write in batch))
+    planned[name] = Task(name, after, None, *done)
     return Delayed(name, planned)
 
 
@@ -154,7 +163,3 @@ def _newly_needed(tasks: dict[Any, GraphNode], keys: list[Any], seen: set[Any]) 
             found.append(key)
             waiting += tasks[key].dependencies
     return found
-
-
-def _after(result: Any, *earlier: None) -> Any:
-    return result

@@ -6,11 +6,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xwindgen.engine.graph.tiles import BLOCK_SITES, split_space
 from xwindgen.engine.to_zarr.blocks import bulk_variables
 from xwindgen.store import ledger
 from xwindgen.store.cf import as_text
 from xwindgen.store.encoding import Layout
-from xwindgen.store.kinds import UNFINISHED
+from xwindgen.store.kinds import UNFINISHED, kind_of
 
 
 def prepared(dataset: xr.Dataset, layout: Layout, shared: bool) -> xr.Dataset:
@@ -44,11 +45,13 @@ def _may_be_bulk(variable: xr.Variable) -> bool:
 def write_template(dataset: xr.Dataset, layout: Layout, shared: bool, store: Any) -> None:
     """Write the metadata and the small variables, and none of the bulk."""
     bulk = bulk_variables(dataset)
-    template = dataset.copy()
+    template, tile = dataset.copy(), _model_tile(dataset)
     for name, variable in template.variables.items():
         # A selection can leave chunks uneven, which Zarr cannot be.
         chunks = tuple(map(max, variable.chunks or ())) if name in bulk else None
         variable.encoding = layout.encode(dataset, name, chunks)
+        if name not in bulk and tile and variable.size and tile.keys() < set(variable.dims):
+            variable.encoding["chunks"] = tuple((dict(variable.sizes) | tile).values())
         if name in bulk:  # one block, so that xarray need not plan the real ones
             variable.data = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
     if shared:  # rows are member numbers, and growing adds the rest
@@ -64,3 +67,11 @@ def write_template(dataset: xr.Dataset, layout: Layout, shared: bool, store: Any
             consolidated=True,
             zarr_format=layout.zarr_format,
         )
+
+
+def _model_tile(dataset: xr.Dataset) -> dict[Any, int]:
+    """The sites that a model is simulated in, so that a block reads no others' parameters."""
+    if kind_of(dataset) != "model" or "status" not in dataset or not dataset["status"].size:
+        return {}
+    status = dataset["status"]
+    return dict(zip(status.dims, map(max, split_space(status.shape, BLOCK_SITES)), strict=True))
