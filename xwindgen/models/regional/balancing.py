@@ -58,7 +58,7 @@ def _balanced(
     kept = along(np.nan_to_num(seen), course.record.steps, settled.pieces.steps)
     traits = _block_traits(kept[: len(_TOLERANCES)], day, length)
     count = min(trial.affordable_members(process, course), _RUN_VALUES // actual.size + 1)
-    draws = trial.run_trial(process, course, count)
+    draws = trial.run_trial(process, course, len(actual), count)
 
     def totals_by_block(tried: Settled) -> np.ndarray:
         sites = fit_batch(probes, swing_pattern, record, tried, draws, None)

@@ -129,7 +129,7 @@ def _tune(
 
 
 def _trial(tuned: tuning.Tuned, record: Decomposed) -> trial.Trial:
-    return trial.run_trial(tuned.settled.process, record.course)
+    return trial.run_trial(tuned.settled.process, record.course, record.covered.sites)
 
 
 def _tally(scored: Scored, storms: Storms) -> np.ndarray:

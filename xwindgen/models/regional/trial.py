@@ -12,6 +12,7 @@ from xwindgen.models.regional.sampling import Sources, slow_stretches
 from xwindgen.models.regional.simulation import Weather, joined, simulate_shared
 
 _SAMPLE_SIZE = (2**15, 2**17)
+_MANY_SITES = 2048  # more of them get half the fewest draws
 _RUN_STEPS = 2_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
@@ -84,11 +85,12 @@ def members(
         )
 
 
-def run_trial(process: Process, course: Course, count: int | None = None) -> Trial:
+def run_trial(process: Process, course: Course, sites: int, count: int | None = None) -> Trial:
     """Thin a long run, whose neighbouring steps would tell nearly the same."""
     count, steps = count or affordable_members(process, course), len(course.record.steps)
     # Every site pays for each draw, and a short record's own quantiles are far less sure anyway.
-    size = min(np.clip(2 * steps, *_SAMPLE_SIZE) // count + 1, steps)
+    fewest = _SAMPLE_SIZE[0] // (2 if sites > _MANY_SITES else 1)
+    size = min(np.clip(2 * steps, fewest, _SAMPLE_SIZE[1]) // count + 1, steps)
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
     deck = np.resize(np.random.default_rng(0).permutation(steps), (count, size))
     drawn, slow, library, record = [], [], process.library, course.record
