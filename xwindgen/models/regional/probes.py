@@ -71,9 +71,8 @@ class Statistics:
     """
 
     def __init__(self, record: Period, pairs: np.ndarray, departures: bool, textured: bool) -> None:
-        self._shared_ramps = np.array([0.02 if textured else np.inf])
         self._slack = (_COMPONENT_TOLERANCE, 1) if departures else (1, _COMPONENT_TOLERANCE)
-        self._steps, self._pairs = record.steps, pairs
+        self._steps, self._pairs, self._textured = record.steps, pairs, textured
         longest = min(_LONGEST_LAG / record.clock.mean_step, len(record.steps) / 50)
         self.lags = 2 ** np.arange(int(np.log2(max(longest, 2))) + 1)
         self.months = Months(record.clock, record.steps)
@@ -94,8 +93,9 @@ class Statistics:
             (_ramps_by_speed(before, after), np.array([0.03 + 2 / len(self._steps) ** 0.5])),
             (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
             (self._between_sites(speed), np.array([0.015, 0.03])),
-            (_shared_ramps(after - before), self._shared_ramps),
         ]
+        if self._textured:  # part of the last aim
+            parts.append((_shared_ramps(after - before), np.array([0.02])))
         values, tolerances = map(np.concatenate, zip(*parts, strict=True))
         aims = (
             np.arange(len(parts)).clip(max=len(AIMS) - 1).repeat([len(part) for part, _ in parts])

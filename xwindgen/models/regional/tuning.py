@@ -2,10 +2,11 @@
 
 The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
 over hours to months. So a few numbers, called dials here, are set by simulation: the gains of some
-temporal filters, the gains of small and of smallest scales, and for vectors the size of three
-factors on the speed: a slow and a fast random one, called storminess, and the windiness. A model
-that keeps pieces of the record (a library) has the record's own scales and fast changes, so it
-needs no dials for those.
+temporal filters, and for vectors the size of a slow random factor on the speed, called storminess.
+
+A model that keeps pieces of the record (a library) has the record's own scales and fast changes.
+Where it has a texture, its dials are the fast part's gain and the size of the windiness. Any other
+model has the gains of small and of smallest scales, and a fast storminess.
 """
 
 from collections.abc import Callable
@@ -51,7 +52,7 @@ class Tuned(Weighed):
 
 
 class _Settings(NamedTuple):
-    """The gains of the filters and of the three spatial scales, and the sizes of the factors."""
+    """The gains of the filters, the three spatial scales and the fast texture, and the factors."""
 
     filter_gain: np.ndarray
     scale_gain: np.ndarray
@@ -77,10 +78,12 @@ def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decompos
     bench = _Bench(settled, years, probes, record, textured)
     # Within a block, the weather has the record's spectrum already.
     filters = bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
-    free = np.append(filters, [gaussian, gaussian, textured, vector, vector and gaussian, windy])
-    lower = np.append(np.full(len(bench.rates) + 3, -_DIAL_LIMIT), [0, 0, 0])
-    # With a library the filters have less to mend, and would otherwise follow chance.
-    reach = np.append(np.full(len(filters) + 3, 1 if gaussian else _LIBRARY_REACH), np.ones(3))
+    # How far each dial turns its setting. With a library the filters have less to mend, and would
+    # otherwise follow chance.
+    gains = *(filters * (1 if gaussian else _LIBRARY_REACH)), gaussian, gaussian
+    reach = np.array([*gains, textured * _LIBRARY_REACH, vector, vector and gaussian, windy])
+    lower = np.append(np.full(len(gains) + 1, -_DIAL_LIMIT), [0, 0, 0])
+    free = reach > 0
     spread_out = np.diag(reach)[:, free]
     dials, errors = _solve(lambda some: bench.misfit(spread_out @ some), lower[free])
     filter_gain, scale_gain, fast_gain, storminess, windiness = _Settings.of(spread_out @ dials)
@@ -100,9 +103,7 @@ def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decompos
     )
     if dynamics.covariate_tilt is not None:  # departures are reshaped before anyone sees them
         errors = np.zeros_like(errors)
-    return Tuned(
-        tuned, worst_misses(errors * np.nan_to_num(bench.tolerance), bench.tolerance, bench.aims)
-    )
+    return Tuned(tuned, worst_misses(errors * bench.tolerance, bench.tolerance, bench.aims))
 
 
 def _with_windiness(settled: Settled, probes: Scored, record: Decomposed) -> Settled:
