@@ -21,9 +21,9 @@ from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.sites import Decomposed, fit_batch
 from xwindgen.models.regional.stability import Settled, leading_modes, whitening
 
-_RUN_VALUES = 16_000_000  # sites times steps
+_RUN_VALUES = 24_000_000  # sites times steps
 _LARGEST_RAMP = 20  # standard deviations; one bad reading must not set the aims
-_TOLERANCES = np.array([0.025, 0.02, 0.05, 0.025, 0.025])  # of the aims in `_aims`
+_TOLERANCES = np.array([0.025, 0.04, 0.04, 0.025, 0.025])  # of the aims in `_aims`
 _SKEWNESS = 1  # its place among them
 _LEAST_LOSS, _LEAST_KEPT = 0.05, 0.4  # of the skewness: in its own units, and as a share
 _BANDS = np.array([[0.08, 0.32], [0.8, 0.98]])  # of lulls and storms, as quantiles of the area mean

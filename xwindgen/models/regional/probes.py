@@ -97,9 +97,7 @@ class Statistics:
         if self._textured:  # part of the last aim
             parts.append((_shared_ramps(after - before), np.array([0.02])))
         values, tolerances = map(np.concatenate, zip(*parts, strict=True))
-        aims = (
-            np.arange(len(parts)).clip(max=len(AIMS) - 1).repeat([len(part) for part, _ in parts])
-        )
+        aims = np.repeat(range(len(parts)), [len(part) for part, _ in parts]).clip(0, len(AIMS) - 1)
         return np.log(np.where(values > 0, values, np.nan)), tolerances, aims
 
     def _variogram(self, series: np.ndarray) -> np.ndarray:

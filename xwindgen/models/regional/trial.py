@@ -13,7 +13,7 @@ from xwindgen.models.regional.simulation import Weather, joined, simulate_shared
 
 _SAMPLE_SIZE = (2**15, 2**17)
 _MANY_SITES = 2048  # more of them get half the fewest draws
-_RUN_STEPS = 2_000_000
+_RUN_STEPS = 5_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
 _WARMUP_BLOCKS = 8
@@ -67,7 +67,7 @@ def with_warmup(process: Process) -> Process:
 
 
 def affordable_members(process: Process, course: Course) -> int:
-    """How many times the record's dates can be simulated in a second or two."""
+    """How many times the record's dates can be simulated in a few seconds."""
     dynamics = process.dynamics
     modes = dynamics.leading + len(dynamics.minor_lags)
     cost = sum(stretch.length + 500 for stretch in course.record.stretches(int(dynamics.warmup)))
