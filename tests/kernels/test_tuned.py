@@ -8,10 +8,12 @@ from scipy.special import ndtr
 from xwindgen.blocks import Stretch
 from xwindgen.coupling.factors import mix_factors
 from xwindgen.kernels import cycles, library, sums, switching_var
+from xwindgen.kernels.chains import ANY_MONTH, context_key
 from xwindgen.kernels.lookup import interpolate, look_up
-from xwindgen.kernels.mixing import to_probabilities
+from xwindgen.kernels.mixing import probabilities
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.ranks import find_peaks, find_quantiles
+from xwindgen.kernels.walking import walk
 from xwindgen.kernels.wind import count_sectors
 from xwindgen.margins.change import describe_climate
 from xwindgen.margins.cycles import Harmonics
@@ -133,7 +135,7 @@ def test_quantiles_are_those_of_a_sort(length):
 def test_probabilities_are_the_normal_law_short_of_zero_and_one():
     scores = np.append(np.linspace(-9, 9, 100_003), [np.nan, np.inf])[None]
     expected = ndtr(scores.clip(-7, 7))
-    to_probabilities(scores)
+    scores = probabilities(scores)
     np.testing.assert_allclose(scores, expected, rtol=0, atol=1e-12)
     np.testing.assert_allclose(scores, expected, rtol=1e-8)
 
@@ -147,6 +149,38 @@ def test_coupled_noise_is_the_mix_of_its_parts(periods):
     own = np.sqrt(1 - np.square(weights).sum(2)) * noise.normal(Stream.CHANNEL, ids, *stretch[:2])
     expected = (np.einsum("stf,ft->st", weights, factors) + own).astype(np.float32)
     np.testing.assert_array_equal(mix_factors(loadings, ids, stretch, noise, 0), expected)
+
+
+def test_a_rounded_mix_is_exact_in_any_chunks_and_near_the_full_one():
+    loadings = np.random.default_rng(0).standard_normal((40, 1, 128), np.float32)
+    loadings *= 0.9 / np.linalg.norm(loadings, axis=2, keepdims=True)
+    noise, ids = Noise(1, 2), np.arange(40)
+
+    def mix(sites, first, length, rounded=True):
+        stretch = Stretch(first, length, True, slice(None))
+        return mix_factors(loadings[sites], ids[sites], stretch, noise, 0, rounded)
+
+    whole = mix(slice(None), 0, 2000)
+    np.testing.assert_array_equal(mix(slice(7, 8), 13, 1), whole[7:8, 13:14])
+    np.testing.assert_array_equal(mix(slice(3, 20), 5, 333), whole[3:20, 5:338])
+    # Each of 128 loadings moves by 2**-10 / sqrt(12), which makes 0.0032 in all.
+    assert (whole - mix(slice(None), 0, 2000, False)).std() < 0.004
+
+
+@pytest.mark.parametrize("steps", [1, 3, 10, 3001])
+@pytest.mark.parametrize("staying", [1, 2000], ids=["quick", "too slow for walks to meet"])
+def test_a_first_order_walk_is_the_plain_one(steps, staying):
+    rng, states = np.random.default_rng(0), np.arange(6)
+    counts = rng.integers(1, 9, (6, 6), np.int32) + staying * np.eye(6, dtype=np.int32)
+    keys = [context_key(np.array([state]), False, 1, ANY_MONTH) for state in states]
+    chain = np.repeat(keys, 6), np.tile(states, 6).astype(np.int8), counts.ravel()
+    within = np.repeat(states[:, None] + 1, 2, 1).astype(np.float32), np.zeros(6, np.float32)
+    draws, months, path = rng.random(steps), np.full(steps, ANY_MONTH), [4]
+    values, memory = walk(draws, months, *chain, *within, np.array([4, -1, -1, -1, -1]), False, 1)
+    for draw in draws:
+        path.append(np.searchsorted(counts[path[-1]].cumsum() / counts[path[-1]].sum(), draw))
+    np.testing.assert_array_equal(values - 1, path[1:])
+    assert memory[:2].tolist() == path[:-3:-1]
 
 
 def test_interpolation_is_numpy_s_between_the_knots():

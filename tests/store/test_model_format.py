@@ -19,9 +19,9 @@ def test_a_stored_model_still_gives_its_stored_run(path):
 
 
 def test_a_newer_format_is_refused_by_name():
-    assert grid_model().attrs["xwindgen_format"] == 2
-    newer = grid_model().assign_attrs(xwindgen_format=3, xwindgen_version="9.1")
-    with pytest.raises(ValueError, match=r"format version 3, from xwindgen 9\.1.*Upgrade"):
+    assert grid_model().attrs["xwindgen_format"] == 3
+    newer = grid_model().assign_attrs(xwindgen_format=4, xwindgen_version="9.1")
+    with pytest.raises(ValueError, match=r"format version 4, from xwindgen 9\.1.*Upgrade"):
         newer.weathergen.simulate()
 
 
@@ -45,11 +45,15 @@ def test_a_damaged_model_is_refused(edit, cause):
         edit(grid_model()).weathergen.simulate()
 
 
-@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.parent != STORED[-1].parent)) for p in STORED],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
 def test_no_truncation_gets_past_the_checks_to_break_a_kernel(path):
     model = xr.load_dataset(path)
-    rows, columns = model.status.dims
-    model, refused = model.isel({rows: -1, columns: [-1]}), []
+    *rows, columns = model.status.dims
+    model, refused = model.isel(dict.fromkeys(rows, -1) | {columns: [-1]}), []
     for dim in set(model.dims) - {columns}:
         for length in {0, model.sizes[dim] - 1}:
             try:

@@ -118,6 +118,56 @@ def test_blocks_do_not_pile_up_in_a_long_run(tmp_path):
     assert 0 < watch.most <= 3 * batching._FEWEST_BLOCKS
 
 
+class Bulk(Callback):
+    """The most values that the result of any task held."""
+
+    most = 0
+
+    def _posttask(self, key, result, graph, state, worker):
+        parts = result if isinstance(result, tuple) else [result]
+        floats = [part.size for part in parts if getattr(part, "dtype", None) == np.float32]
+        self.most = max([self.most, *floats])
+
+
+@pytest.mark.parametrize("fitted", [grid_model, lambda: model_for("markov")])
+def test_a_block_never_leaves_the_task_that_writes_it(fitted, tmp_path):
+    chunks = {"realization": 1, "time": 10}
+    run = fitted().weathergen.simulate(periods=40, members=3, seed=1, chunks=chunks)
+    with dask.config.set(scheduler="synchronous", num_workers=1), Bulk() as watch:
+        run.weathergen.to_zarr(tmp_path / "out.zarr")
+    assert watch.most == 0
+    with dask.config.set(scheduler="synchronous"), Bulk() as watch:
+        assert_same(xr.open_zarr(tmp_path / "out.zarr"), run)
+    assert watch.most > 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda run: run.chunk(time=20),
+        lambda run: run.chunk(time=-1),
+        lambda run: run.isel(time=slice(None, None, -1)),
+        lambda run: run.diff("time"),
+        lambda run: run.mean("realization"),
+    ],
+)
+def test_blocks_that_need_several_steps_of_a_chain_are_written(change, tmp_path):
+    chunks = {"realization": 1, "time": 10}
+    run = model_for("markov").weathergen.simulate(periods=40, members=3, seed=1, chunks=chunks)
+    with dask.config.set(scheduler="synchronous", num_workers=1):
+        change(run).weathergen.to_zarr(tmp_path / "out.zarr")
+    assert_same(xr.open_zarr(tmp_path / "out.zarr"), change(run))
+
+
+def test_a_model_is_stored_in_the_blocks_that_it_is_simulated_in(tmp_path):
+    wide = model_for("markov").isel(lat=np.arange(40) % 3, lon=np.arange(50) % 4)
+    wide.weathergen.to_zarr(tmp_path / "model.zarr")
+    stored = xr.open_zarr(tmp_path / "model.zarr")
+    run, quantiles = stored.weathergen.simulate(periods=10), stored.class_quantiles
+    assert quantiles.data.numblocks == (2, 1, 1, 1)
+    assert all(quantiles.chunksizes[dim] == run.chunksizes[dim] for dim in ("lat", "lon"))
+
+
 @pytest.mark.parametrize("source", ["persisted model", "persisted ensemble", "shuffled ensemble"])
 def test_writes_wait_their_turn_whatever_they_are_made_from(source, cluster, tmp_path):
     model, job = grid_model(), {"periods": 100, "members": 2, "seed": 1, "chunks": {"time": 10}}

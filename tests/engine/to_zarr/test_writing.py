@@ -119,14 +119,15 @@ def test_packing_refuses_overflow_and_keeps_nan_and_zero(tmp_path):
 def test_a_large_graph_is_written_in_batches(tmp_path, monkeypatch, member_blocks, threads, sizes):
     found = []
 
-    def compute(batch):
-        found.append(len(batch.dask[batch.key].dependencies))
-        batch.compute()
+    def plan_batches(*job):
+        for batch, size in batching.plan_batches(*job):
+            found.append(size)
+            yield batch, size
 
     monkeypatch.setattr(batching, "BATCH_BLOCKS", 8)
     monkeypatch.setattr(batching, "_MEMBER_BLOCKS", member_blocks)
     monkeypatch.setattr(batching, "_MOST_BLOCKS", 25)
-    monkeypatch.setattr(blocks, "compute", compute)
+    monkeypatch.setattr(blocks, "plan_batches", plan_batches)
     chunks = {"realization": 1, "time": 20, "lon": 2}
     run = grid_model().weathergen.simulate(periods=40, members=3, seed=1, chunks=chunks)
     with dask.config.set(num_workers=threads):

@@ -49,6 +49,37 @@ def fronts(hours=12_000):
     return as_record(speed[:, None], "h")
 
 
+def as_wind(vectors, freq):
+    """From complex (time, station)."""
+    record = as_record(abs(vectors), freq)
+    parts = {"u": vectors.real, "v": vectors.imag}
+    return xr.Dataset({n: (("time", "station"), x) for n, x in parts.items()}, record.coords)
+
+
+@cache
+def deflected(days=1500, sites=10):
+    """One regional wind, which each site has at nearly its speed but turned its own way."""
+    rng = np.random.default_rng(0)
+    regional = red_noise(rng, (days, 2), 0.7) @ [5, 5j]
+    size, turn = red_noise(rng, (days, 2, sites), 0.7).swapaxes(0, 1)
+    return as_wind(regional[:, None] * np.exp(0.2 * size + 0.5j * turn), "D")
+
+
+@cache
+def deflected_model():
+    return deflected().weathergen.fit(modes=2, regimes=1)
+
+
+@cache
+def gusts(hours=9000, sites=8):
+    """Winds from all sides, which jump in speed about once a day, each on its own."""
+    rng = np.random.default_rng(0)
+    jumps = (rng.random((hours, sites)) < 0.04) * rng.exponential(1.0, (hours, sites))
+    smooth = lfilter([0.2], [1, -0.8], red_noise(rng, (hours, sites, 2), 0.97) @ [4, 4j], axis=0)
+    wind = 3 + smooth
+    return as_wind(wind + lfilter([1], [1, -0.85], jumps, axis=0) * wind / abs(wind), "h")
+
+
 def daily(years, seed, sites=1, memory=0.5):
     """Standard normal scores (day, site)."""
     return red_noise(np.random.default_rng(seed), (round(365.25 * years), sites), memory)
