@@ -3,7 +3,8 @@
 The pieces are only a sample of the record, and a front does not raise every wind that it meets as
 it raised the record's. So blocks are drawn more or less often by the ramps that they hold. The log
 of a block's weight is linear in those, which is the least change in the chances that meets the
-aims. The slopes are called the tilt.
+aims. The slopes are called the tilt. If much of the ramps' skewness is lost, the `fronts` are
+steepened first, as weights alone would leave few blocks in use.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ from xwindgen.models.regional.parameters import WEIGHT_UNIT
 from xwindgen.models.regional.pieces import along
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.sites import Decomposed, fit_batch
-from xwindgen.models.regional.stability import Settled, leading_modes, whitening
+from xwindgen.models.regional.stability import Settled, whitened
 
 _RUN_VALUES = 24_000_000  # sites times steps
 _LARGEST_RAMP = 20  # standard deviations; one bad reading must not set the aims
@@ -36,14 +37,8 @@ def balance(
     if settled.pieces is None or settled.process.library is None:
         return settled
     if settled.process.dynamics.covariate_tilt is None:  # the speed of departures means nothing
-        settled = _balanced(_whitened(settled, record), probes, swing_pattern, record)
-    return _whitened(settled, record)
-
-
-def _whitened(settled: Settled, record: Decomposed) -> Settled:
-    """With modes of unit variance, whatever the filters and weights have done to them."""
-    modes = leading_modes(settled.process, record.course)
-    return replace(settled, whitening=whitening(modes, len(modes)), residual_gain=1.0)
+        settled = _balanced(whitened(settled, record.course), probes, swing_pattern, record)
+    return whitened(settled, record.course)
 
 
 def _balanced(

@@ -14,7 +14,7 @@ from xwindgen.models.regional import rehearsal, shocks, trial
 from xwindgen.models.regional.rendering import restore
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.sites import Decomposed, regress, unmapped
-from xwindgen.models.regional.stability import Settled
+from xwindgen.models.regional.stability import Settled, whitened
 
 _SPANS = (1.5, 2.3, 3, 4.5, 6, 7.5, 9, 10.5, 12, 15, 18)  # block lengths, in fast spans
 _SHORTEST_WITH_FADE = 4.5
@@ -22,6 +22,7 @@ _SPELL, _SPELL_VALUES = 9, (5, 12)  # its length in fast spans, and the steps co
 _SITES, _TRIED, _RUN_STEPS = 12, 600, 20_000
 _NEAREST_SHARE = 0.2
 _LEAST_DISTANCE = 0.92  # of that between the record's own spells
+_FOR_WINDINESS = 0.02  # more, as it comes later and strengthens what the blocks bring
 
 
 def choose_blocks(settled: Settled, probes: Scored, record: Decomposed) -> Settled:
@@ -39,7 +40,8 @@ def choose_blocks(settled: Settled, probes: Scored, record: Decomposed) -> Settl
     )
     offsets = np.unique(np.linspace(0, length - 1, _SPELL_VALUES[1]).astype(int))
     known = _spells(actual, offsets)
-    own = _distance(known, known, 3 * length)
+    windy = pieces.textured and probes.values.shape[1] == 2
+    least = (_LEAST_DISTANCE + windy * _FOR_WINDINESS) * _distance(known, known, 3 * length)
     period = Period(course.record.clock, course.record.steps[:_RUN_STEPS], None)
     short = replace(course, record=period, basis=course.basis[:, :_RUN_STEPS])
 
@@ -52,11 +54,11 @@ def choose_blocks(settled: Settled, probes: Scored, record: Decomposed) -> Settl
     while low < high:
         middle = (low + high + 1) // 2
         _, speed = next(rehearsal.speeds(sites, with_blocks(spans[middle]).process, short, 1))
-        if _distance(_spells(speed, offsets), known, 0) >= _LEAST_DISTANCE * own:
+        if _distance(_spells(speed, offsets), known, 0) >= least:
             low = middle
         else:
             high = middle - 1
-    return with_blocks(spans[low])
+    return whitened(with_blocks(spans[low]), course)
 
 
 def _spells(speed: np.ndarray, offsets: np.ndarray) -> np.ndarray:

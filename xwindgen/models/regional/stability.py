@@ -77,6 +77,12 @@ def _unlikeness(modes: np.ndarray, record: np.ndarray) -> float:
     return float(np.square(np.log(np.divide(ours, theirs))).mean())
 
 
+def whitened(settled: Settled, course: trial.Course) -> Settled:
+    """With modes of unit variance, whatever a library's blocks and filters have done to them."""
+    modes = leading_modes(settled.process, course)
+    return replace(settled, whitening=whitening(modes, len(modes)), residual_gain=1.0)
+
+
 def whitening(leading: np.ndarray, count: int) -> np.ndarray:
     """Makes simulated modes uncorrelated and of unit variance, as the record's are."""
     variance, vectors = np.linalg.eigh(np.atleast_2d(np.cov(leading)))
