@@ -1,10 +1,12 @@
 """Print the tables of docs/scores.md.
 
 All but grids read the real records of docs/records.md from the folder $XWINDGEN_DATA.
+$SEED gives other members, which shows how much of a score is chance.
 """
 
 import argparse
 import io
+import os
 import re
 import time
 from collections.abc import Iterable, Sequence
@@ -26,6 +28,7 @@ from support import weeks_of_wind
 import xwindgen  # noqa: F401
 
 PAGE = Path(__file__).parents[1] / "docs/scores.md"
+SEED = int(os.environ.get("SEED", 1))
 SPEED_MODELS = ["regional", "msvar", "state_space", "markov", "semi_markov", "msar", "par", "dvine"]
 VECTOR_MODELS = ["regional", "msvar", "msar", "polar"]
 SHOWN = ["quantiles", "seasonal", "acf", "ramp_sd", "calm_spell", "storm_spell", "corr", "lag_corr"]
@@ -49,7 +52,7 @@ def judge(record: xr.Dataset, ensemble: xr.Dataset, scorers: Sequence[ModuleType
 
 
 def simulate(model: xr.Dataset, record: xr.Dataset, members: int = 12) -> xr.Dataset:
-    return model.weathergen.simulate(record[time_of(record)], members=members, seed=1).compute()
+    return model.weathergen.simulate(record[time_of(record)], members=members, seed=SEED).compute()
 
 
 def row(*cells: object) -> None:

@@ -86,9 +86,8 @@ def _plan(graph: HighLevelGraph, batch: Sequence[Write], threads: int) -> Delaye
             turn = f"turn-{token}", number // window
             earlier.append(TaskRef(turn))
             if turn not in planned:
-                planned[turn] = Task(
-                    turn, after, None, *done[number - 2 * window : number - window]
-                )
+                before = done[number - 2 * window : number - window]
+                planned[turn] = Task(turn, after, None, *before)
         own = {
             key: Task(names[key], after, _pointed(tasks[key], names), *earlier)
             for key in filter(names.__contains__, _newly_needed(tasks, keys, seen))

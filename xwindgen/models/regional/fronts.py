@@ -33,5 +33,6 @@ def steepening(values: np.ndarray, steps: np.ndarray, span: float, gain: float) 
     change = lfilter([1], [1, -np.exp(-1 / span)], push)[:, None]
     if values.shape[1] == 2:
         change = change * values / (speed + np.float32(1e-12))[:, None]
-    spread = np.nanstd(values, -1, keepdims=True) + np.float32(1e-20)
+    anomalies = values - finite_mean(values, 2)[..., None]
+    spread = np.sqrt(finite_mean(anomalies * anomalies, 2))[..., None] + np.float32(1e-20)
     return np.nan_to_num(change / spread).astype(np.float32)
