@@ -9,6 +9,7 @@ of a wind's two components, to take the place of the artificial grid. $MODELS na
 
 import os
 import pickle
+import resource
 import shutil
 import sys
 import tempfile
@@ -39,13 +40,21 @@ def report(name: str, ours: float, theirs: float, unit: str) -> None:
 
 
 def compare(
-    name: str, ours: Callable[[], object], theirs: Callable[[], object], count: int
+    name: str, ours: Callable[[], object], theirs: Callable[[], object], count: int, runs: int = 10
 ) -> None:
     """Time two ways to make `count` values, in turn. The first round compiles, and is dropped."""
-    rounds = [(core_seconds(ours), core_seconds(theirs)) for _ in range(11)]
+    rounds = [(split_seconds(ours), split_seconds(theirs)) for _ in range(1 + runs)]
     taken = np.array(rounds[1:]) / count * 1e9
-    report(f"{name}, median of 10", *np.median(taken, 0), "ns")
-    report("  the best", *taken.min(0), "ns")
+    report(f"{name}, median of {runs}", *np.median(taken.sum(2), 0), "ns")
+    report("  the best", *taken.sum(2).min(0), "ns")
+    report("  the median without the system's share", *np.median(taken[..., 0], 0), "ns")
+
+
+def split_seconds(work: Callable[[], object]) -> np.ndarray:
+    """This process's own time, and the system's, which goes mostly to giving it fresh memory."""
+    start = resource.getrusage(resource.RUSAGE_SELF)[:2]
+    work()
+    return np.subtract(resource.getrusage(resource.RUSAGE_SELF)[:2], start)
 
 
 def core_seconds(work: Callable[[], object], client: Client | None = None) -> float:
@@ -92,12 +101,14 @@ def grid(scratch: Path) -> None:
 
     record, models = wind(scratch).load(), []
     with one_thread():
-        corner(record, 4, 4).weathergen.fit()  # loads the kernels
         maps = np.hstack([v.values.reshape(record.sizes["time"], -1) for v in record.values()])
-        before = core_seconds(lambda: randomized_svd(maps, 256, n_iter=4))
-        ours = core_seconds(lambda: models.append(record.weathergen.fit()))
-        after = core_seconds(lambda: randomized_svd(maps, 256, n_iter=4))
-        report("regional fit / randomised SVD", ours, (before + after) / 2, "s")
+        compare(
+            "regional fit / randomised SVD",
+            lambda: models.append(record.weathergen.fit()),
+            lambda: randomized_svd(maps, 256, n_iter=4),
+            maps.size,
+            runs=3,
+        )
         print(f"  the model has {models[0].nbytes / models[0].status.size / 1e3:.0f} kB a cell")
         against_normals("regional simulate / NumPy normals", models[0], YEAR, maps.size)
     to_zarr_against_normals(models[0], scratch)

@@ -38,7 +38,8 @@ def fit(family: Family[Any], record: Record, data: Mapping[str, Any]) -> xr.Data
     require_free_names(family, record)
     steps = task(np.asarray, record.steps)
     chunks = fit_tiling(record)
-    screened = [task(screen_tile, family, steps, *blocks) for blocks in cut_tiles(record, chunks)]
+    cut = cut_tiles(record, chunks, at_once=True)
+    screened = [task(screen_tile, family, steps, *blocks) for blocks in cut]
     tiles = DelayedTiles([task(getattr, item, "tile") for item in screened])
     fitted, shared = family.fit(tiles, steps)
     results: list[Any] = cast(DelayedTiles, fitted).items

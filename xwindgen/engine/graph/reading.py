@@ -27,13 +27,21 @@ def fit_tiling(record: Record) -> Chunks:
     return split_space(record.weights.shape, int(np.clip(sites, *_TILE_SITES)))
 
 
-def cut_tiles(record: Record, chunks: Chunks) -> list[tuple[Any, ...]]:
-    """For each tile, its site ids, its weights and a block of each variable."""
+def cut_tiles(record: Record, chunks: Chunks, at_once: bool = False) -> list[tuple[Any, ...]]:
+    """For each tile, its site ids, its weights and a block of each variable.
+
+    Dask copies what is in memory, lest it be changed. Work that is done `at_once` needs no copy.
+    """
     shape = record.weights.shape
     ids = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
     windows = da.core.slices_from_chunks(chunks)
     target = (*chunks, (len(record.steps),))
-    blocks = [as_dask(array, target).to_delayed().ravel() for array in record.arrays]
+    blocks = [
+        [array.values[window] for window in windows]
+        if at_once and array._in_memory
+        else as_dask(array, target).to_delayed().ravel()
+        for array in record.arrays
+    ]
     return [
         (ids[window], record.weights[window], *values)
         for window, *values in zip(windows, *blocks, strict=True)

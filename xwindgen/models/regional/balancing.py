@@ -52,8 +52,9 @@ def _balanced(
     seen = measure(actual)
     kept = along(np.nan_to_num(seen), course.record.steps, settled.pieces.steps)
     traits = _block_traits(kept[: len(_TOLERANCES)], day, length)
-    count = min(trial.affordable_members(process, course), _RUN_VALUES // actual.size + 1)
-    draws = trial.run_trial(process, course, len(actual), count)
+    values = trial.effort(_RUN_VALUES, record.covered.sites)
+    count = min(trial.affordable_members(process, course), values // actual.size + 1)
+    draws = trial.run_trial(process, course, record.covered.sites, count)
 
     def totals_by_block(tried: Settled) -> np.ndarray:
         sites = fit_batch(probes, swing_pattern, record, tried, draws, None)

@@ -12,7 +12,7 @@ from xwindgen.models.regional.sampling import Sources, slow_stretches
 from xwindgen.models.regional.simulation import Weather, joined, simulate_shared
 
 _SAMPLE_SIZE = (2**15, 2**17)
-_MANY_SITES = 2048  # more of them get half the fewest draws
+_MANY_SITES = 2048
 _RUN_STEPS = 5_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
 _MAX_MEMBERS = 64
@@ -74,6 +74,11 @@ def affordable_members(process: Process, course: Course) -> int:
     return int(np.clip(min(_RUN_STEPS, _RUN_VALUES / modes) / cost, 1, _MAX_MEMBERS))
 
 
+def effort(size: int, sites: int) -> int:
+    """A large field gets half the `size` of a trial, as its fit is long enough already."""
+    return size // (2 if sites > _MANY_SITES else 1)
+
+
 def members(
     process: Process, course: Course, count: int, every_pace: bool = False
 ) -> Iterator[tuple[Noise, Weather]]:
@@ -89,7 +94,7 @@ def run_trial(process: Process, course: Course, sites: int, count: int | None = 
     """Thin a long run, whose neighbouring steps would tell nearly the same."""
     count, steps = count or affordable_members(process, course), len(course.record.steps)
     # Every site pays for each draw, and a short record's own quantiles are far less sure anyway.
-    fewest = _SAMPLE_SIZE[0] // (2 if sites > _MANY_SITES else 1)
+    fewest = effort(_SAMPLE_SIZE[0], sites)
     size = min(np.clip(2 * steps, fewest, _SAMPLE_SIZE[1]) // count + 1, steps)
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
     deck = np.resize(np.random.default_rng(0).permutation(steps), (count, size))

@@ -171,7 +171,8 @@ class _Bench:
         self._target, self.tolerance, self.aims = found
 
         scoring = regress(self._scored, record, settled)
-        count = int(np.clip(_RUN_VALUES / speed.size, 2, _MAX_MEMBERS))
+        values = trial.effort(_RUN_VALUES, record.covered.sites)
+        count = int(np.clip(values / speed.size, 2, _MAX_MEMBERS))
         runs = list(trial.members(process, course, count, every_pace=True))
         # Members are laid end to end.
         self._weather = simulation.joined([weather for _, weather in runs])
