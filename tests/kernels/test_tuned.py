@@ -8,12 +8,13 @@ from scipy.special import ndtr
 from xwindgen.blocks import Stretch
 from xwindgen.coupling.factors import mix_factors
 from xwindgen.kernels import cycles, library, sums, switching_var
+from xwindgen.kernels.abreast import LANES
 from xwindgen.kernels.chains import ANY_MONTH, context_key
 from xwindgen.kernels.lookup import interpolate, look_up
 from xwindgen.kernels.mixing import probabilities
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.ranks import find_peaks, find_quantiles
-from xwindgen.kernels.walking import walk
+from xwindgen.kernels.walking import Chains, walk
 from xwindgen.kernels.wind import count_sectors
 from xwindgen.margins.change import describe_climate
 from xwindgen.margins.cycles import Harmonics
@@ -40,8 +41,9 @@ def test_cycles_are_the_product_with_their_basis(clock, harmonics):
     mean, log_spread = 0.3 * rng.standard_normal((2, 3, harmonics.size), np.float32)
     series = rng.standard_normal((3, len(BROKEN)), np.float32)
     basis, waves = harmonics.basis(clock.phase(BROKEN)), harmonics.waves(clock, BROKEN)
-    expected = 2 * mean @ basis + np.exp(log_spread @ basis) * series
-    cycles.put_back(series, mean, log_spread, waves)
+    centre = np.arange(3, dtype=np.float32)
+    expected = 2 * mean @ basis + np.exp(log_spread @ basis) * (series - centre[:, None])
+    cycles.put_back(series, centre, mean, log_spread, waves)
     cycles.add_cycles(series, mean, waves)
     np.testing.assert_allclose(series, expected, rtol=1e-5, atol=1e-5)
 
@@ -167,20 +169,26 @@ def test_a_rounded_mix_is_exact_in_any_chunks_and_near_the_full_one():
     assert (whole - mix(slice(None), 0, 2000, False)).std() < 0.004
 
 
-@pytest.mark.parametrize("steps", [1, 3, 10, 3001])
-@pytest.mark.parametrize("staying", [1, 2000], ids=["quick", "too slow for walks to meet"])
-def test_a_first_order_walk_is_the_plain_one(steps, staying):
-    rng, states = np.random.default_rng(0), np.arange(6)
-    counts = rng.integers(1, 9, (6, 6), np.int32) + staying * np.eye(6, dtype=np.int32)
+@pytest.mark.parametrize("steps", [1, 3, 3001])
+@pytest.mark.parametrize("size", [6, 40], ids=["few states", "more than one comparison holds"])
+def test_first_order_walks_are_the_plain_ones(steps, size):
+    rng, states, rows = np.random.default_rng(0), np.arange(size), LANES + 1  # the last walks alone
+    counts = rng.integers(1, 9, (rows, size, size))
+    bounds = counts.cumsum(-1) / counts.sum(-1, keepdims=True)
     keys = [context_key(np.array([state]), False, 1, ANY_MONTH) for state in states]
-    chain = np.repeat(keys, 6), np.tile(states, 6).astype(np.int8), counts.ravel()
-    within = np.repeat(states[:, None] + 1, 2, 1).astype(np.float32), np.zeros(6, np.float32)
-    draws, months, path = rng.random(steps), np.full(steps, ANY_MONTH), [4]
-    values, memory = walk(draws, months, *chain, *within, np.array([4, -1, -1, -1, -1]), False, 1)
-    for draw in draws:
-        path.append(np.searchsorted(counts[path[-1]].cumsum() / counts[path[-1]].sum(), draw))
-    np.testing.assert_array_equal(values - 1, path[1:])
-    assert memory[:2].tolist() == path[:-3:-1]
+    edges = (np.tile(part, (rows, 1)) for part in (np.repeat(keys, size), np.tile(states, size)))
+    within = np.tile(states[:, None] + 1, (rows, 1, 2)), np.zeros((rows, size))
+    chains = Chains(*edges, counts.reshape(rows, -1), *within)
+    draws, values = rng.random((rows, steps)), np.empty((rows, steps), np.float32)
+    draws[:, 0] = bounds[:, 4, 2] + 1e-12  # too near an edge for rounded chances to tell
+    memory = np.tile([4, -1, -1, -1, -1], (rows, 1))
+    walk(draws.copy(), np.full(steps, ANY_MONTH), chains, memory, False, 1, values)
+    for row in range(rows):
+        path = [4]
+        for draw in draws[row]:
+            path.append(np.searchsorted(bounds[row, path[-1]], draw))
+        np.testing.assert_array_equal(values[row] - 1, path[1:])
+        assert memory[row, :2].tolist() == path[:-3:-1]
 
 
 def test_interpolation_is_numpy_s_between_the_knots():

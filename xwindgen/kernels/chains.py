@@ -163,6 +163,15 @@ def index_edges(
 
 
 @jit
+def edge_spans(upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each edge's lower probability, and the inverse of its own."""
+    lower = np.zeros(upper.size)
+    for i in range(1, upper.size):
+        lower[i] = upper[i - 1] if upper[i - 1] < 1 else 0.0
+    return lower, 1 / np.maximum(upper - lower, 1e-300)
+
+
+@jit
 def first_edge(
     table: np.ndarray, first: np.ndarray, memory: np.ndarray, semi: bool, depth: int, month: int
 ) -> int:

@@ -82,11 +82,14 @@ def add_cycles(series: np.ndarray, cycles: np.ndarray, waves: Waves) -> None:
 
 
 @fused
-def put_back(series: np.ndarray, mean: np.ndarray, log_spread: np.ndarray, waves: Waves) -> None:
-    """Turn anomalies (row, time) into ``mean + exp(log_spread) * anomaly``, in place."""
+def put_back(
+    series: np.ndarray, centre: np.ndarray, mean: np.ndarray, log_spread: np.ndarray, waves: Waves
+) -> None:
+    """Turn `series` (row, time) into ``mean + exp(log_spread) * (series - centre)``, in place."""
     tables, found = _room(waves)
     for i in range(len(series)):
         _evaluate(mean[i], waves, tables, found[0])
         _evaluate(log_spread[i], waves, tables, found[1])
+        own = centre[i]
         for t in range(series.shape[1]):
-            series[i, t] = found[0, t] + exp(found[1, t]) * series[i, t]
+            series[i, t] = found[0, t] + exp(found[1, t]) * (series[i, t] - own)

@@ -8,6 +8,7 @@ import numpy as np
 from xwindgen.kernels.compilation import fused, jit
 
 SLAB = 1024  # steps at a time, whose passes then stay in the fastest cache
+NO_FLOOR = np.float32(-np.inf)
 Room: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -52,9 +53,17 @@ def room_for(length: int, knots: int) -> Room:
 
 @fused
 def map_row(
-    x: np.ndarray, start: np.float32, stop: np.float32, table: np.ndarray, room: Room
+    x: np.ndarray,
+    start: np.float32,
+    stop: np.float32,
+    table: np.ndarray,
+    floor: np.float32,
+    room: Room,
 ) -> None:
-    """Map `x` in place through `table`, whose knots run evenly from `start` to `stop`."""
+    """Map `x` in place through `table`, whose knots run evenly from `start` to `stop`.
+
+    No value comes out below `floor`.
+    """
     lines, found, intervals, _ = room
     for k in range(table.size - 1):
         lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
@@ -70,15 +79,16 @@ def map_row(
     for t in range(x.size):
         fetched[t] = words[intervals[t]]
     for t in range(x.size):
-        x[t] = found[2 * t] + x[t] * found[2 * t + 1]
+        value = found[2 * t] + x[t] * found[2 * t + 1]
+        x[t] = floor if value < floor else value  # NaN stays NaN
 
 
 @jit
-def _map_rows(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> None:
+def _map_rows(x: np.ndarray, span: np.ndarray, table: np.ndarray, floor: np.ndarray) -> None:
     room = room_for(min(x.shape[1], SLAB), table.shape[1])
     for i in range(len(x)):
         for start in range(0, x.shape[1], SLAB):
-            map_row(x[i, start : start + SLAB], span[i, 0], span[i, 1], table[i], room)
+            map_row(x[i, start : start + SLAB], span[i, 0], span[i, 1], table[i], floor[i, 0], room)
 
 
 def look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -88,10 +98,13 @@ def look_up(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> np.ndarray:
     return out
 
 
-def look_up_in_place(x: np.ndarray, span: np.ndarray, table: np.ndarray) -> None:
-    """`look_up`, for C-ordered float32."""
+def look_up_in_place(
+    x: np.ndarray, span: np.ndarray, table: np.ndarray, floor: np.ndarray | np.float32 = NO_FLOOR
+) -> None:
+    """`look_up`, for C-ordered float32. Each series may have a `floor`."""
     series = x.shape[:-1]
-    _map_rows(x.reshape(math.prod(series), x.shape[-1]), rows(span, series), rows(table, series))
+    by_row = (rows(array, series) for array in (span, table, np.asarray(floor)[..., None]))
+    _map_rows(x.reshape(math.prod(series), x.shape[-1]), *by_row)
 
 
 def rows(array: np.ndarray, series: tuple[int, ...]) -> np.ndarray:

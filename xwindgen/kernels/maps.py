@@ -53,10 +53,7 @@ def finish(
             else:
                 for t in range(speed.size):
                     speed[t] += u[t]
-            map_row(speed, span[site, 0], span[site, 1], table[site], room)
-            lowest = floor[site]
-            for t in range(speed.size):
-                speed[t] = lowest if speed[t] < lowest else speed[t]  # NaN stays NaN
+            map_row(speed, span[site, 0], span[site, 1], table[site], floor[site], room)
             if vector:
                 turn_row(u, v, speed, turns[site], room)
             else:

@@ -5,13 +5,12 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtr
 
 from xwindgen.kernels.compilation import fused, jit
-from xwindgen.kernels.lookup import SLAB
 
 REACH = 7  # scores beyond it count as it, so no probability is 0 or 1
 # The 16th root of the normal law's tail is so smooth that a polynomial gives it, which vectorises.
 _ROOT = chebyshev.chebinterpolate(lambda x: ndtr(-REACH * (x + 1) / 2) ** (1 / 16), 23)
-_TERMS = 8  # in one pass, as the compiler unrolls no more
-_SERIES = chebyshev.cheb2poly(_ROOT)[::-1].reshape(-1, _TERMS).copy()
+# In three parts, as the compiler unrolls no longer loop.
+_HIGH, _MIDDLE, _LOW = map(tuple, chebyshev.cheb2poly(_ROOT)[::-1].reshape(3, -1))
 
 
 def probabilities(scores: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
@@ -25,22 +24,19 @@ def probabilities(scores: np.ndarray, room: np.ndarray | None = None) -> np.ndar
 
 
 @fused
+def _horner(total: float, x: float, terms: tuple[float, ...]) -> float:
+    for term in terms:
+        total = total * x + term
+    return total
+
+
+@fused
 def _fill_probabilities(scores: np.ndarray, out: np.ndarray) -> None:
-    places, roots = np.empty(SLAB), np.empty(SLAB)
-    for start in range(0, scores.size, SLAB):
-        given, found = scores[start : start + SLAB], out[start : start + SLAB]
-        for t in range(given.size):
-            size = abs(np.float64(given[t]))
-            places[t], roots[t] = (REACH if size > REACH else size) * (2 / REACH) - 1, 0
-        for terms in _SERIES:
-            for t in range(given.size):
-                root = roots[t]
-                for k in range(_TERMS):
-                    root = root * places[t] + terms[k]
-                roots[t] = root
-        for t in range(given.size):
-            tail = roots[t] ** 16
-            found[t] = 1 - tail if given[t] > 0 else tail
+    for t in range(scores.size):
+        size = abs(np.float64(scores[t]))
+        x = (REACH if size > REACH else size) * (2 / REACH) - 1
+        tail = _horner(_horner(_horner(0.0, x, _HIGH), x, _MIDDLE), x, _LOW) ** 16
+        out[t] = 1 - tail if scores[t] > 0 else tail
 
 
 @jit

@@ -1,15 +1,33 @@
 """Simulate the chains of `kernels.chains`."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xwindgen.kernels.chains import ANY_MONTH, RESTART, SYMBOLS, first_edge, index_edges, remember
-from xwindgen.kernels.compilation import gufunc, inlined, jit
+from xwindgen.kernels.abreast import LANES, walk_abreast
+from xwindgen.kernels.chains import (
+    ANY_MONTH,
+    RESTART,
+    SYMBOLS,
+    edge_spans,
+    first_edge,
+    index_edges,
+    remember,
+)
+from xwindgen.kernels.compilation import jit
 
 _MOST_CELLS = 128
-_LANES = 4
 _Index: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Chains(NamedTuple):
+    """One chain in each row: its edges, and each class's quantiles and share of exact zeros."""
+
+    context: np.ndarray
+    successor: np.ndarray
+    counts: np.ndarray
+    quantiles: np.ndarray
+    calms: np.ndarray
 
 
 @jit
@@ -97,169 +115,108 @@ def _cells(draws: np.ndarray, count: int) -> np.ndarray:
     return cells
 
 
-@inlined
-def _search(guide: np.uint32, upper: np.ndarray, draw: float) -> np.uint32:
-    edge = np.uint32(guide + np.uint32(upper[guide] < draw))  # the first step needs no branch
-    while upper[edge] < draw:
-        edge = np.uint32(edge + np.uint32(1))
-    return edge
-
-
 @jit
-def _first_order_edges(
-    draws: np.ndarray, index: _Index, successor: np.ndarray, memory: np.ndarray
-) -> np.ndarray:
-    """`_choose_edges` for a first-order chain with no months and no restarts, but faster.
-
-    Each step must wait for the one before, so the processor is given `_LANES` parts of the run at
-    once, each from a guessed state. Two walks on the same draws soon meet, and then stay together.
-    So each part is walked again from its true state only until it meets the guess.
-    """
-    (table, first, upper), steps = index, draws.size
-    rows, guides, count = _guides(upper, steps)
-    cells, edges = _cells(draws, count), np.empty(steps, np.uint32)
-    leads_to, by_state = np.empty(upper.size, np.uint32), np.full(256, -1, np.int32)
-    after = np.full(SYMBOLS, -1)
-    for edge in range(upper.size):
-        after[0] = state = successor[edge]
-        if by_state[state] < 0:
-            by_state[state] = rows[first_edge(table, first, after, False, 1, ANY_MONTH)]
-        leads_to[edge] = by_state[state]
-    a = b = c = d = row = np.uint32(rows[first_edge(table, first, memory, False, 1, ANY_MONTH)])
-    part = np.uint64(steps // _LANES)
-    for i in range(part):
-        j, k, m = i + part, i + part + part, i + part + part + part
-        edges[i] = one = _search(guides[a + cells[i]], upper, draws[i])
-        edges[j] = two = _search(guides[b + cells[j]], upper, draws[j])
-        edges[k] = three = _search(guides[c + cells[k]], upper, draws[k])
-        edges[m] = four = _search(guides[d + cells[m]], upper, draws[m])
-        a, b, c, d = leads_to[one], leads_to[two], leads_to[three], leads_to[four]
-    t, guessed = 0, steps // _LANES * _LANES
-    for lane in range(1, _LANES + 1):
-        t, met = max(t, lane * (steps // _LANES)), False
-        while t < steps and not met:
-            row = leads_to[edges[t - 1]] if t else row
-            taken = _search(guides[row + cells[t]], upper, draws[t])
-            met = t < guessed and taken == edges[t]
-            edges[t] = taken
-            t += not met
-    for past in range(max(steps - SYMBOLS, 0), steps):
-        remember(memory, False, successor[edges[past]])
-    return edges
-
-
-@jit
-def _positions(
-    draws: np.ndarray, edges: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
-    """Where in its edge each draw fell, which is uniform again."""
-    density, positions = 1 / np.maximum(upper - lower, 1e-300), np.empty(draws.size, np.float32)
+def _walk_alone(
+    draws: np.ndarray,
+    months: np.ndarray,
+    index: _Index,
+    successor: np.ndarray,
+    memory: np.ndarray,
+    semi: bool,
+    depth: int,
+    states: np.ndarray,
+    positions: np.ndarray,
+) -> None:
+    """Find the `states`, and the `positions` of the draws in their edges, which are uniform."""
+    lower, density = edge_spans(index[2])
+    edges = _choose_edges(draws, months, index, lower, successor, memory, semi, depth)
     for t in range(draws.size):
         edge = edges[t]
-        positions[t] = (draws[t] - lower[edge]) * density[edge]
-    return positions
+        states[t], positions[t] = successor[edge], (draws[t] - lower[edge]) * density[edge]
 
 
 @jit
 def _place(
-    edges: np.ndarray,
-    positions: np.ndarray,
-    successor: np.ndarray,
-    quantiles: np.ndarray,
-    calms: np.ndarray,
-    out: np.ndarray,
+    states: np.ndarray, quantiles: np.ndarray, calms: np.ndarray, values: np.ndarray
 ) -> None:
-    """Turn each position within a class into a value."""
-    states, knots = quantiles.shape
+    """Turn each position within a class into a value, in place."""
+    count, knots = quantiles.shape
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
-    last = np.float32(knots - 2)
-    classes = np.empty(successor.size, np.uint32)
-    for i in range(successor.size):
-        classes[i] = min(max(successor[i], 0), states - 1)
-    calm = np.zeros(edges.size, np.float32)
-    for t in range(edges.size if calms.any() else 0):
-        calm[t] = calms[classes[edges[t]]]
-    lows = np.empty(edges.size, np.uint32)
-    for t in range(edges.size):  # on its own, this loop vectorises
-        position = (positions[t] - calm[t]) / max(one - calm[t], np.float32(1e-9))
+    last, top = np.float32(knots - 2), np.int32(count - 1)
+    calm = np.zeros(states.size, np.float32)
+    for t in range(states.size if calms.any() else 0):
+        calm[t] = calms[np.uint32(min(max(states[t], 0), top))]
+    lows = np.empty(states.size, np.uint32)
+    for t in range(states.size):  # on its own, this loop vectorises
+        position = (values[t] - calm[t]) / max(one - calm[t], np.float32(1e-9))
         # The knots crowd toward both ends of a class, where a tail may lie.
         root = np.sqrt(max(min(position, one - position), zero) * half)
         place = (root if position < half else one - root) * np.float32(knots - 1)
         inside = place if place > zero else zero
         low = np.int32(inside if inside < last else last)
-        lows[t], positions[t] = low if positions[t] > calm[t] else knots, place - np.float32(low)
-    # Each class ends in two zeros, between which its calms lie.
-    padded = np.zeros((states, knots + 2), np.float32)
-    for state in range(states):
-        for knot in range(knots):
-            padded[state, knot] = quantiles[state, knot]
-    table, starts = padded.ravel(), classes * np.uint32(knots + 2)
-    for t in range(edges.size):
-        knot = np.uint64(starts[edges[t]]) + lows[t]
-        out[t] = table[knot] + positions[t] * (table[knot + np.uint64(1)] - table[knot])
+        start = np.int32(min(max(states[t], 0), top)) * np.int32(knots)
+        lows[t] = start + low if values[t] > calm[t] else quantiles.size
+        values[t] = place - np.float32(low)
+    # A value and its slope are fetched as one word. Calms take the last, which holds zeros.
+    table, lines = quantiles.ravel(), np.zeros(2 * quantiles.size + 2, np.float32)
+    for k in range(table.size - 1):
+        lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
+    words, fetched = lines.view(np.uint64), np.empty(states.size, np.uint64)
+    for t in range(states.size):
+        fetched[t] = words[lows[t]]
+    found = fetched.view(np.float32)
+    for t in range(states.size):
+        values[t] = found[2 * t] + values[t] * found[2 * t + 1]
 
 
 @jit
 def _walk(
-    uniform: np.ndarray,
+    draws: np.ndarray,
     months: np.ndarray,
-    context: np.ndarray,
-    successor: np.ndarray,
-    count: np.ndarray,
-    quantiles: np.ndarray,
-    calms: np.ndarray,
-    past: np.ndarray,
-    semi: bool,
-    depth: int,
-    out: np.ndarray,
-    end: np.ndarray,
-) -> None:
-    memory, index = past.copy(), index_edges(context, count)
-    # A gufunc's arguments may have any strides, and loops over such arrays do not vectorise.
-    uniform, successor = np.ascontiguousarray(uniform), np.ascontiguousarray(successor)
-    quantiles, calms = np.ascontiguousarray(quantiles), np.ascontiguousarray(calms)
-    draws, upper = np.empty(uniform.size), index[2]
-    for t in range(draws.size):
-        draw = uniform[t] if uniform[t] > 0 else 0.0
-        draws[t] = draw if draw < 1 else 1.0
-    lower = np.zeros(upper.size)
-    for i in range(1, upper.size):
-        lower[i] = upper[i - 1] if upper[i - 1] < 1 else 0.0
-    if depth == 1 and not semi and months[0] == ANY_MONTH and RESTART not in successor:
-        edges = _first_order_edges(draws, index, successor, memory)
-    else:
-        edges = _choose_edges(draws, months, index, lower, successor, memory, semi, depth)
-    _place(edges, _positions(draws, edges, lower, upper), successor, quantiles, calms, out)
-    for i in range(SYMBOLS):
-        end[i] = memory[i]
-
-
-@gufunc(
-    "void(f8[:], i8[:], i8[:], i1[:], i4[:], f4[:, :], f4[:], i8[:], b1, i8, f4[:], i8[:])",
-    "(t),(t),(e),(e),(e),(s,k),(s),(m),(),()->(t),(m)",
-)
-def walk(
-    uniform: np.ndarray,
-    months: np.ndarray,
-    context: np.ndarray,
-    successor: np.ndarray,
-    count: np.ndarray,
-    quantiles: np.ndarray,
-    calms: np.ndarray,
-    past: np.ndarray,
-    semi: bool,
-    depth: int,
-    out: np.ndarray,
+    chains: Chains,
     memory: np.ndarray,
+    semi: bool,
+    depth: int,
+    out: np.ndarray,
 ) -> None:
-    """Simulate values on from the memory `past`. Gives the values and the memory at the end.
+    context, successor, count, quantiles, calms = chains
+    flat, states = draws.reshape(-1), np.empty((LANES, draws.shape[1]), np.int8)
+    for i in range(flat.size):
+        draw = flat[i] if flat[i] > 0 else 0.0
+        flat[i] = draw if draw < 1 else 1.0
+    plain = depth == 1 and not semi and months[0] == ANY_MONTH
+    for start in range(0, len(draws), LANES):
+        some = slice(start, start + LANES)
+        abreast = plain and start + LANES <= len(draws) and RESTART not in successor[some].ravel()
+        if abreast:
+            edges = context[some], successor[some], count[some]
+            walk_abreast(draws[some], *edges, memory[some], states, out[some])
+        for row in range(start, min(start + LANES, len(draws))):
+            own = states[row - start]
+            if not abreast:
+                chain = index_edges(context[row], count[row]), successor[row], memory[row]
+                _walk_alone(draws[row], months, *chain, semi, depth, own, out[row])
+            _place(own, quantiles[row], calms[row], out[row])
 
-    One number picks both the state and the value in it, so the value rises with the number, and
-    sites that share their noise move together.
+
+def walk(
+    draws: np.ndarray,
+    months: np.ndarray,
+    chains: Chains,
+    memory: np.ndarray,
+    semi: bool,
+    depth: int,
+    out: np.ndarray,
+) -> None:
+    """Simulate float32 `out` (row, time), and move `memory` on. `draws` may be overwritten.
+
+    One uniform draw picks both the state and the value in it, so the value rises with the draw,
+    and sites that share their noise move together.
     """
-    _walk(
-        uniform, months, context, successor, count, quantiles, calms, past, semi, depth, out, memory
-    )
+    # A kernel is compiled anew for each layout, and for arrays that are read-only.
+    given = zip((draws, months, *chains), ("f8", "i8", "i8", "i1", "i4", "f4", "f4"), strict=True)
+    draws, months, *own = (np.require(array, kind, ["C", "W"]) for array, kind in given)
+    _walk(draws, months, Chains(*own), memory, semi, depth, out)
 
 
 def knot_probabilities(knots: int) -> np.ndarray:

@@ -7,7 +7,7 @@ That is monotone in the angle, and several times faster to compute.
 import numpy as np
 
 from xwindgen.kernels.compilation import fused, jit
-from xwindgen.kernels.lookup import Room, map_row, room_for, rows
+from xwindgen.kernels.lookup import NO_FLOOR, Room, map_row, room_for, rows
 
 _0, _1, _2, _4 = np.float32(0), np.float32(1), np.float32(2), np.float32(4)
 _TINY = np.float32(1e-30)
@@ -54,7 +54,7 @@ def turn_row(
     turn = room[3][: speed.size]
     for t in range(speed.size):
         turn[t] = u[t] = diamond(u[t], v[t])
-    map_row(turn, _0, _4, turns, room)
+    map_row(turn, _0, _4, turns, NO_FLOOR, room)
     for t in range(speed.size):
         u[t], v[t] = components(u[t] + turn[t], speed[t])
 

@@ -113,11 +113,12 @@ class Harmonic(Season):
     ) -> tuple[np.ndarray, Any]:
         waves = Harmonics.of_size(clock, sites["mean_cycle"].shape[-1]).waves(clock, steps)
         raw = np.ascontiguousarray(values, np.float32)
-        raw -= sites["overall_mean"][..., None].astype(np.float32)
+        centre = sites["overall_mean"].astype(np.float32).ravel()
         mean, spread = (
             rows(sites[name], raw.shape[:2]) for name in ("mean_cycle", "log_spread_cycle")
         )
-        put_back(raw.reshape(-1, len(steps)), mean, spread, waves)  # `add_cycles`, but faster
+        # `add_cycles`, but faster
+        put_back(raw.reshape(-1, len(steps)), centre, mean, spread, waves)
         return apply_speed_map(sites, raw, overwrite=True), None
 
     def undo(

@@ -26,8 +26,7 @@ def fit_speed_map(raw: np.ndarray, record: np.ndarray) -> Arrays:
 def apply_speed_map(sites: Arrays, values: np.ndarray, overwrite: bool = False) -> np.ndarray:
     raw, reuse = magnitude(values), overwrite and values.shape[1] == 1
     speed = np.array(raw, np.float32, order="C", copy=None if reuse else True)
-    look_up_in_place(speed, sites["speed_span"], sites["speed_table"])
-    np.maximum(speed, sites["floor"][:, None], out=speed)
+    look_up_in_place(speed, sites["speed_span"], sites["speed_table"], sites["floor"])
     if values.shape[1] == 1:
         return speed[:, None]
     return values * (speed / np.maximum(raw, np.float32(1e-20)))[:, None]

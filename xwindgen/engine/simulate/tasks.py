@@ -142,7 +142,9 @@ def _finish(
     components: np.ndarray, sites: Arrays, family: Family[Any], period: Period
 ) -> np.ndarray:
     """One member's variables, and then the sites' own regimes."""
-    if not np.isfinite(components.max() - components.min()):
+    with np.errstate(invalid="ignore"):  # one pass, since only finite values times 0 are 0
+        damaged = np.vecdot(components, np.zeros(components.shape[-1], components.dtype)).any()
+    if damaged:
         raise ValueError(
             "The model gave NaN or infinity at a fitted site, so its parameters are damaged or "
             "were edited. Open the original again, or refit."

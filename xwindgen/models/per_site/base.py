@@ -25,6 +25,7 @@ from xwindgen.blocks import (
 )
 from xwindgen.coupling import COUPLINGS
 from xwindgen.coupling.base import Coupling, Fitted
+from xwindgen.kernels.abreast import LANES
 from xwindgen.kernels.mixing import probabilities
 from xwindgen.kernels.noise import Noise
 from xwindgen.margins.seasons import Harmonic, Season
@@ -68,17 +69,20 @@ class Draws:
     def uniform(self, channel: int = 0) -> np.ndarray:
         return self._stack(self.coupling.uniform, channel)
 
-    def transformed(self, transform: Callable[[slice, np.ndarray], np.ndarray]) -> np.ndarray:
-        """Float32 values that `transform` makes of some rows, given their `uniform`.
+    def transformed(self, transform: Callable[[slice, np.ndarray, np.ndarray], None]) -> np.ndarray:
+        """Float32 values. `transform` is given some rows, their `uniform`, and the values to fill.
 
         Fresh memory is slow to come by, so where it can this takes a few rows at a time.
         """
         if not self.coupling.starts_normal:
-            return transform(slice(None), self.uniform())
-        values, size = self.normal(), _SLAB_VALUES // self.stretch.length + 1
+            uniform = self.uniform()
+            values = np.empty(uniform.shape, np.float32)
+            transform(slice(None), uniform, values)
+            return values
+        values, size = self.normal(), LANES * (_SLAB_VALUES // (LANES * self.stretch.length) + 1)
         room = np.empty(values[:size].size)
         for rows in (slice(start, start + size) for start in range(0, len(values), size)):
-            values[rows] = transform(rows, probabilities(values[rows], room))
+            transform(rows, probabilities(values[rows], room), values[rows])
         return values
 
     def _stack(self, draw: Any, channel: int) -> np.ndarray:

@@ -124,7 +124,7 @@ def _finish(scores: np.ndarray, sites: Sites, period: Period, driver: Driver) ->
     waves = harmonics.waves(period.clock, period.steps, driver.basis)
     look_up_in_place(scores, cycles.anomaly_span, cycles.anomaly_table)
     mean, spread = (rows(c, scores.shape[:2]) for c in (cycles.mean_cycle, cycles.log_spread_cycle))
-    put_back(series, mean, spread, waves)
+    put_back(series, np.zeros(len(series), np.float32), mean, spread, waves)
     patterns, weather = _weather_terms(sites, driver)
     gain = _single(finish.log_gain_cycle)
     tables = [

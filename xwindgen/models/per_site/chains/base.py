@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from xwindgen.blocks import Arrays, Parameter, Tile, join_sites, require_sizes, site_parameter
 from xwindgen.coupling.base import Fitted
 from xwindgen.kernels.chains import ANY_MONTH, SYMBOLS, classify
-from xwindgen.kernels.walking import walk
+from xwindgen.kernels.walking import Chains, walk
 from xwindgen.margins.intermittent import LEVELS, Intermittent
 from xwindgen.margins.seasons import Season
 from xwindgen.models.parts.recent import Recent
@@ -105,16 +105,15 @@ class ChainFamily(PerSiteFamily[ChainOptions]):
     def advance(
         self, rows: Arrays, clock: Clock, steps: np.ndarray, draws: Draws, state: Any
     ) -> tuple[np.ndarray, Any]:
-        chain = [rows[name] for name in _WALKED]
-        past = np.full((len(chain[0]), SYMBOLS), -1) if state is None else state
-        months, ends = self.months(clock, steps), np.empty_like(past)
+        chains = [rows[name] for name in _WALKED]
+        memory = np.full((len(chains[0]), SYMBOLS), -1) if state is None else state.copy()
+        months = self.months(clock, steps)
 
-        def walked(some: slice, uniform: np.ndarray) -> np.ndarray:
-            own = (array[some] for array in (*chain, past))
-            values, ends[some] = walk(uniform, months, *own, self.semi, self.depth)
-            return values
+        def walked(some: slice, uniform: np.ndarray, out: np.ndarray) -> None:
+            own = Chains(*(array[some] for array in chains))
+            walk(uniform, months, own, memory[some], self.semi, self.depth, out)
 
-        return draws.transformed(walked)[:, None], ends
+        return draws.transformed(walked)[:, None], memory
 
     def recall(self, sites: Arrays, recent: Recent) -> np.ndarray:
         with np.errstate(invalid="ignore"):
