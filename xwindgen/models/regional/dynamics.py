@@ -27,6 +27,7 @@ from xwindgen.records.clock import YEAR, Clock
 
 _MEMORY_SPANS = (DAY / 12, DAY / 2, 3 * DAY, 30 * DAY, YEAR)
 _STEPS_PER_COEFFICIENT = 15
+_SPANS_PER_MODE = 8
 _DEFAULT_LEADING = 12
 _LONGEST_MEMORY = 5000  # steps; every run has to warm up for several times as long
 _SLOW = 10 * DAY
@@ -77,7 +78,7 @@ def fit_dynamics(
     reach = _SWINGS / rates[len(rates) - slow :] / len(steps)
     pull = np.minimum(pull, np.maximum(1 - reach, 0)[:, None])
     departures = _about_level(values[usable], design[usable], pull)
-    precision = _precision(leading, options.order, len(rates) - slow)
+    precision = _precision(leading, options.order, usable.sum() * rates[: len(rates) - slow])
     emissions = RegressionEmissions(*departures, precision, regimes)
     # The modes have unit variance. Clusterings see them at their true sizes.
     sizes = np.sqrt(modes.variance[:leading] / modes.variance[0])
@@ -184,10 +185,15 @@ def with_level(coefficients: np.ndarray, pull: np.ndarray) -> np.ndarray:
     return np.concatenate([coefficients, *(row[:, None] * remainder for row in pull)], axis=1)
 
 
-def _precision(series: int, order: int, memories: int) -> np.ndarray:
-    """Lags are free. A mode answers to its own memories alone: the rest would be overfitted."""
+def _precision(series: int, order: int, held: np.ndarray) -> np.ndarray:
+    """Lags are free, and so is a memory if the record has `held` many of its spans.
+
+    Memories of other modes let a system cross the region over days. But if the record is short for
+    one, a mode answers to its own alone: the rest would be overfitted.
+    """
     own = np.where(np.eye(series, dtype=bool), 0.0, np.inf)
-    return np.vstack([np.zeros((1 + order * series, series)), *[own] * memories])
+    memories = (own if spans < _SPANS_PER_MODE * series else np.zeros_like(own) for spans in held)
+    return np.vstack([np.zeros((1 + order * series, series)), *memories])
 
 
 def _fit_minor(
