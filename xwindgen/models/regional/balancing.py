@@ -18,12 +18,12 @@ from xwindgen.margins.years import finite_mean
 from xwindgen.models.regional import rehearsal, trial
 from xwindgen.models.regional.parameters import WEIGHT_UNIT
 from xwindgen.models.regional.pieces import along
+from xwindgen.models.regional.ramps import ramps_of, scale_of, standardised
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.sites import Decomposed, fit_batch
 from xwindgen.models.regional.stability import Settled, whitened
 
 _RUN_VALUES = 24_000_000  # sites times steps
-_LARGEST_RAMP = 20  # standard deviations; one bad reading must not set the aims
 _TOLERANCES = np.array([0.025, 0.04, 0.04, 0.025, 0.025])  # of the aims in `_aims`
 _SKEWNESS = 1  # its place among them
 _LEAST_LOSS, _LEAST_KEPT = 0.05, 0.4  # of the skewness: in its own units, and as a share
@@ -68,7 +68,7 @@ def _balanced(
         return totals
 
     wanted, totals = _aims(finite_mean(seen, 1)), totals_by_block(settled)
-    found = _aims(totals[1:].sum(1) / (totals[0].sum() + 1e-30))
+    found = _reached(totals.sum(1))
     if settled.pieces.textured and (gain := _steepening(wanted[_SKEWNESS], found[_SKEWNESS])):
         settled = replace(settled, steepening=gain)
         totals = totals_by_block(settled)
@@ -89,15 +89,11 @@ class _Measure:
     """Gives the series (kind, time) whose means `_aims` takes, on the scales of the record."""
 
     def __init__(self, actual: np.ndarray, steps: np.ndarray) -> None:
-        self._joined = np.diff(steps, prepend=steps[0]) == 1
-        self._scale = np.sqrt(finite_mean(self._ramps(actual) ** 2, 1))[:, None] + np.float32(1e-20)
+        self._steps, self._scale = steps, scale_of(ramps_of(actual, steps))
         self._bands = np.nanquantile(finite_mean(actual, 0), _BANDS)
 
-    def _ramps(self, speed: np.ndarray) -> np.ndarray:
-        return np.where(self._joined, np.diff(speed, prepend=speed[:, :1]), np.float32(np.nan))
-
     def __call__(self, speed: np.ndarray) -> np.ndarray:
-        ramps = (self._ramps(speed) / self._scale).clip(-_LARGEST_RAMP, _LARGEST_RAMP).astype("f4")
+        ramps = standardised(ramps_of(speed, self._steps), self._scale).astype("f4")
         squares = ramps * ramps
         at_sites = squares, squares * ramps, np.abs(ramps).clip(3, 8) - 3
         area = finite_mean(speed, 0)
@@ -114,6 +110,11 @@ def _aims(means: np.ndarray) -> np.ndarray:
     (variance, third, tails), moves, within = np.split(means, [3, 3 + len(_BANDS)])
     sizes = variance + 1e-9, tails + 1e-3, *((moves + 1e-9) / (within + 1e-9))
     return np.insert(np.log(sizes), _SKEWNESS, third / (variance + 1e-9) ** 1.5)
+
+
+def _reached(totals: np.ndarray) -> np.ndarray:
+    """The `_aims` of a run, from its count of steps and then its sums."""
+    return _aims(totals[1:] / (totals[0] + 1e-30))
 
 
 def _block_traits(powers: np.ndarray, day: int, length: int) -> np.ndarray:
@@ -135,8 +136,7 @@ def _solve(traits: np.ndarray, totals: np.ndarray, wanted: np.ndarray) -> np.nda
     """Reweigh one trial run, whose `totals` are by block, in place of running each tilt."""
 
     def misfit(tilt: np.ndarray) -> np.ndarray:
-        count, *sums = totals @ softmax(traits @ tilt)
-        errors = (_aims(np.divide(sums, count + 1e-30)) - wanted) / _TOLERANCES
+        errors = (_reached(totals @ softmax(traits @ tilt)) - wanted) / _TOLERANCES
         return np.append(np.nan_to_num(errors), tilt / _TILT_PRIOR)
 
     return least_squares(misfit, np.zeros(traits.shape[1]), bounds=(-1, 1)).x

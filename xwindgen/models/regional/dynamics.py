@@ -115,6 +115,9 @@ def fit_dynamics(
         storminess_memory=np.exp(-1 / np.array([span, _GUST_STEPS])),
         storminess_spread=np.zeros(2),
         windiness_form=no_forms(leading),
+        surge_form=no_forms(leading).sum(0),
+        surge_rate=np.array(1.0),
+        surge_gain=np.zeros(2),
         warmup=np.array(WARMUP[1]),
         regime_share=occupancy[rank] / occupancy.sum(),
     )

@@ -9,8 +9,9 @@ from scipy.signal import lfilter
 
 from xwindgen.margins.vectors import magnitude
 from xwindgen.margins.years import finite_mean
+from xwindgen.models.regional.ramps import ramps_of, scale_of, standardised
 
-_BEND, _LARGEST_RAMP = 4, 20  # standard deviations; beyond the bend, a ramp changes by a set share
+_BEND = 4  # standard deviations; beyond it, a ramp changes by a set share
 _LARGEST_SHARE = 0.3
 
 
@@ -21,10 +22,9 @@ def steepening(values: np.ndarray, steps: np.ndarray, span: float, gain: float) 
     That fades over `span` steps. It is given in standard deviations of each component.
     """
     speed = magnitude(values)
-    ramps = np.diff(speed, prepend=speed[:, :1])
-    ramps[:, np.diff(steps, prepend=steps[0]) != 1] = np.nan
-    scale = np.sqrt(finite_mean(ramps * ramps, 1))[:, None] + np.float32(1e-20)
-    ramps = np.nan_to_num(ramps / scale).clip(-_LARGEST_RAMP, _LARGEST_RAMP)
+    ramps = ramps_of(speed, steps)
+    scale = scale_of(ramps)
+    ramps = np.nan_to_num(standardised(ramps, scale))
     squares, push = ramps * ramps, np.abs(ramps) * np.abs(ramps).clip(max=_BEND)
     push -= push.mean(1, keepdims=True)
     # To first order, a push adds three times its product with the squares to the third moment.

@@ -40,7 +40,7 @@ def choose_blocks(settled: Settled, probes: Scored, record: Decomposed) -> Settl
     )
     offsets = np.unique(np.linspace(0, length - 1, _SPELL_VALUES[1]).astype(int))
     known = _spells(actual, offsets)
-    windy = pieces.textured and probes.values.shape[1] == 2
+    windy = settled.dials(probes.values.shape[1]).windiness
     least = (_LEAST_DISTANCE + windy * _FOR_WINDINESS) * _distance(known, known, 3 * length)
     period = Period(course.record.clock, course.record.steps[:_RUN_STEPS], None)
     short = replace(course, record=period, basis=course.basis[:, :_RUN_STEPS])

@@ -41,6 +41,7 @@ PIECE = Dim("piece")
 POSITION = Dim("library_step")
 PATTERN = Dim("annual_pattern")
 WINDINESS = Dim("windiness")
+FORM = [Dim(name, lambda n: 1 + n["leading_mode"]) for name in ("form_term", "other_form_term")]
 
 
 def _require_warmup(steps: np.ndarray) -> None:
@@ -87,9 +88,17 @@ class Dynamics(Stored):
     windiness_form: np.ndarray | None = stored(
         "quadratic form of 1 and the leading modes",
         WINDINESS,
-        Dim("form_term", lambda n: 1 + n["leading_mode"]),
-        Dim("other_form_term", lambda n: 1 + n["leading_mode"]),
+        *FORM,
         since=3,
+    )
+    surge_form: np.ndarray | None = stored("the form that surges follow", *FORM, since=4)
+    surge_rate: np.ndarray | None = stored(
+        "weight of the newest step in the mean that they depart from", since=4
+    )
+    surge_gain: np.ndarray | None = stored(
+        "factor on them per unit of that mean's windiness, and of their own",
+        Dim("surge_term", 2),
+        since=4,
     )
     warmup: np.ndarray = stored("steps simulated before a run starts", check=_require_warmup)
     regime_share: np.ndarray = stored("share of the record", REGIME)

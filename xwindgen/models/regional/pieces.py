@@ -9,6 +9,7 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.margins.years import finite_mean
 from xwindgen.models.parts.modes import Coverage, Modes
 from xwindgen.models.regional.probes import Probes
+from xwindgen.models.regional.ramps import ramps_of, standardised
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock, from_runs
 
@@ -87,7 +88,8 @@ def choose(
     ):
         return None
     if runs[:, 1].sum() + len(runs) * 24 * sites / step_bytes > room:
-        runs = _representative(runs, room, shortest, _traits(modes, covered, probes), used, clock)
+        traits = _traits(modes, covered, probes, used)
+        runs = _representative(runs, room, shortest, traits, used, clock)
     runs[:, 1] -= runs[:, 1] % stride
     return Pieces(runs, clock.phase(runs[:, 0]).year, fast, stride, day, textured)
 
@@ -99,12 +101,10 @@ def _runs(steps: np.ndarray, hole: int) -> np.ndarray:
     return np.column_stack([first, last + 1 - first])
 
 
-def _traits(modes: Modes, covered: Coverage, probes: Probes) -> np.ndarray:
+def _traits(modes: Modes, covered: Coverage, probes: Probes, used: np.ndarray) -> np.ndarray:
     """What the pieces should have as much of as the record: (trait, used time)."""
     speed = magnitude(probes.sites.values)[:, covered.times]
-    ramps = np.diff(speed, prepend=np.float32(np.nan))
-    ramps /= np.sqrt(finite_mean(ramps**2, 1))[:, None] + np.float32(1e-20)
-    ramps = ramps.clip(-15, 15)
+    ramps = standardised(ramps_of(speed, used))
     powers = [finite_mean(x, 0) for x in (ramps**2, ramps**3, np.abs(ramps) > 4.5)]
     first, strength = modes.series[0], covered.strength - covered.strength.mean()
     spreads = first**2, np.square(modes.series[1:12]).sum(0), strength**2, strength**3

@@ -11,6 +11,8 @@ from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.kernels.variogram import variogram
 from xwindgen.margins.quantiles import quantiles
 from xwindgen.margins.years import Months, finite_mean
+from xwindgen.models.regional.dials import Dials
+from xwindgen.models.regional.ramps import ramps_of, standardised
 from xwindgen.models.regional.scores import Scored
 from xwindgen.records.calendars import DAY
 
@@ -67,12 +69,12 @@ class Statistics:
     """Measures how a record, or members on its dates, vary in time and across space.
 
     The speed of `departures` from a mean is nothing that users see, so their components come first.
-    Only a `textured` model is held to the ramps that sites share, as no other has a dial for them.
+    A model is held to the ramps that sites share only if it has `dials` for them.
     """
 
-    def __init__(self, record: Period, pairs: np.ndarray, departures: bool, textured: bool) -> None:
+    def __init__(self, record: Period, pairs: np.ndarray, departures: bool, dials: Dials) -> None:
         self._slack = (_COMPONENT_TOLERANCE, 1) if departures else (1, _COMPONENT_TOLERANCE)
-        self._steps, self._pairs, self._textured = record.steps, pairs, textured
+        self._steps, self._pairs, self._dials = record.steps, pairs, dials
         longest = min(_LONGEST_LAG / record.clock.mean_step, len(record.steps) / 50)
         self.lags = 2 ** np.arange(int(np.log2(max(longest, 2))) + 1)
         self.months = Months(record.clock, record.steps)
@@ -87,17 +89,29 @@ class Statistics:
         spare_months = max(len(self.months.numbers) - len(set(self.months.numbers % 12)), 1e-9)
         times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
         before, after = (speed.take(times + lag, -1).reshape(len(speed), -1) for lag in (0, 1))
+        level, ramps, unsure = (
+            before + after,
+            standardised(after - before),
+            len(self._steps) ** -0.5,
+        )
         parts = [
             (self._variogram(speed), by_lag * self._slack[0]),
             (self._variogram(components), by_lag * self._slack[1]),
-            (_ramps_by_speed(before, after), np.array([0.03 + 2 / len(self._steps) ** 0.5])),
+            (_ramps_by_speed(level, ramps), np.array([0.03 + 2 * unsure])),
             (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
             (self._between_sites(speed), np.array([0.015, 0.03])),
         ]
-        if self._textured:  # part of the last aim
-            parts.append((_shared_ramps(after - before), np.array([0.02])))
+        places = list(range(len(AIMS)))
+        if self._dials.fast:
+            parts.append((_shared_ramps(ramps), np.array([0.02])))
+            places.append(places[-1])
+        if self._dials.surges:
+            parts.append((_area_ramps(level, ramps), np.array([0.01 + 2 * unsure])))
+        if self._dials.skew:
+            parts.append((np.exp(_skewness(speed, self._steps)), np.array([0.03 + 2 * unsure])))
+        places += [len(AIMS)] * (len(parts) - len(places))  # no miss of these is reported
         values, tolerances = map(np.concatenate, zip(*parts, strict=True))
-        aims = np.repeat(range(len(parts)), [len(part) for part, _ in parts]).clip(0, len(AIMS) - 1)
+        aims = np.repeat(places, [len(part) for part, _ in parts])
         return np.log(np.where(values > 0, values, np.nan)), tolerances, aims
 
     def _variogram(self, series: np.ndarray) -> np.ndarray:
@@ -130,9 +144,9 @@ class Statistics:
         )
 
 
-def _ramps_by_speed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _ramps_by_speed(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
     """How much larger one-step changes are in the strongest winds than in the lightest."""
-    level, change = before + after, np.abs(after - before)
+    change = np.abs(ramps)
     low, high = quantiles(level, ndtri([0.3, 0.8])).T[..., None]
     light, strong = (
         finite_mean(np.where(side, change, np.nan), 1) for side in (level <= low, level > high)
@@ -141,6 +155,18 @@ def _ramps_by_speed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def _shared_ramps(ramps: np.ndarray) -> np.ndarray:
-    """The share of the variance of `ramps` (site, time) that is left in their mean."""
-    scale = np.sqrt(finite_mean(ramps * ramps, 1))[:, None] + np.float32(1e-20)
-    return finite_mean(finite_mean(ramps / scale, 0) ** 2, 0)[None]
+    """The share of the variance of standardised `ramps` (site, time) that is left in their mean."""
+    return finite_mean(finite_mean(ramps, 0) ** 2, 0)[None]
+
+
+def _area_ramps(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
+    """`_ramps_by_speed` for the mean over the sites, however their gaps fall."""
+    anomalies = level - finite_mean(level, 1)[:, None]
+    return _ramps_by_speed(finite_mean(anomalies, 0)[None], finite_mean(ramps, 0)[None])
+
+
+def _skewness(speed: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Of the ramps. It rests on a few of them, so it takes every step."""
+    series = speed.reshape(-1, len(steps))
+    ramps = standardised(ramps_of(series, steps).reshape(len(speed), -1))
+    return finite_mean(finite_mean(ramps * ramps * ramps, 1), 0)[None]

@@ -12,7 +12,7 @@ from xwindgen.kernels.library import decode_at
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.models.parts.calendar import calendar_features
 from xwindgen.models.parts.forcing import forced
-from xwindgen.models.regional import sampling
+from xwindgen.models.regional import sampling, surges
 from xwindgen.models.regional.parameters import LEVELS_OF_STATE, Dynamics, Process
 from xwindgen.records.calendars import DAY
 from xwindgen.records.clock import YEAR, Clock
@@ -38,6 +38,7 @@ class State:
     minor: np.ndarray
     filters: np.ndarray
     storminess: np.ndarray
+    surge_mean: np.ndarray
     block: sampling.Block | None = None
     anchor: Anchor | None = None
 
@@ -106,7 +107,9 @@ def _at_rest(dynamics: Dynamics) -> State:
     _, size, leading = dynamics.coefficients.shape
     minor = len(dynamics.minor_lags)
     filters = np.zeros((leading + minor, len(dynamics.filter_rate)))
-    return State(np.eye(size)[0], 0, np.zeros((minor, 2)), filters, np.zeros(2))
+    return State(
+        np.eye(size)[0], 0, np.zeros((minor, 2)), filters, np.zeros(2), np.zeros((leading, 2))
+    )
 
 
 def _advance(
@@ -120,9 +123,8 @@ def _advance(
     assert stretch.clock
     dynamics, leading = process.dynamics, process.dynamics.leading
     modes, regimes, sources = _shocks(process, stretch, noise, state)
-    modes[:leading], regime = _lead(
-        dynamics, inputs, stretch, noise, state, modes[:leading], regimes
-    )
+    led, regime = _lead(dynamics, inputs, stretch, noise, state, modes[:leading], regimes)
+    modes[:leading], state.surge_mean = surges.scaled(dynamics, led, state.surge_mean)
     state.regime = int(regime[-1])
     if len(modes) > leading:
         shocks = modes[leading:] * dynamics.minor_spread.T.astype(np.float32).take(regime, 1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from xwindgen.blocks import Weighed
 from xwindgen.models.regional import shocks, trial
+from xwindgen.models.regional.dials import Dials
 from xwindgen.models.regional.dynamics import Estimated, with_level
 from xwindgen.models.regional.parameters import Dynamics, Process
 from xwindgen.models.regional.pieces import Pieces
@@ -33,6 +34,11 @@ class Settled(Weighed):
     fast_gain: float = 1.0
     windiness_gain: float = 1.0
     steepening: float = 0.0
+
+    def dials(self, components: int) -> Dials:
+        textured = self.pieces is not None and self.pieces.textured
+        departures = self.process.dynamics.covariate_tilt is not None
+        return Dials.of(self.pieces is not None, textured, components == 2, departures)
 
 
 def stabilise(estimated: Estimated, pieces: Pieces | None, course: trial.Course) -> Settled:

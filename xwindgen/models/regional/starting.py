@@ -23,6 +23,7 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.models.parts import var
 from xwindgen.models.parts.calendar import calendar_features
 from xwindgen.models.parts.recent import Recent, choose
+from xwindgen.models.regional import surges
 from xwindgen.models.regional.parameters import Dynamics, Findings, Process
 from xwindgen.models.regional.rendering import Sites
 from xwindgen.models.regional.simulation import Anchor, State, simulate_shared
@@ -123,8 +124,9 @@ def state(process: Process, known: Known, clock: Clock, noise: Noise) -> State:
     rates, gains, bound = dynamics.filter_rate, dynamics.filter_gain, dynamics.mode_bound
     modes = _unfiltered(_conditioned(known, weather.modes), rates, gains)
     filters = equalise(modes.astype(np.float32), rates, gains, np.zeros_like(free.filters))[1]
+    led, surge_mean = surges.unscaled(dynamics, modes[: len(bound)])
     # One more step, whose regressors are the state.
-    leading = np.vstack([modes[: len(bound)].T.clip(-bound, bound), np.zeros_like(bound)])
+    leading = np.vstack([led.T.clip(-bound, bound), np.zeros_like(bound)])
     steps = np.append(period.steps, period.steps[-1] + 1)
     design, steering, _ = switching_var.regressors(
         np.ascontiguousarray(leading), steps, dynamics.order, dynamics.memory_rate
@@ -141,6 +143,7 @@ def state(process: Process, known: Known, clock: Clock, noise: Noise) -> State:
         regime=int(choose(law, np.array(uniform))),
         minor=modes[len(bound) :, :-3:-1].copy(),
         filters=filters,
+        surge_mean=surge_mean,
         anchor=Anchor(int(known.step), last.sources, last.swing * known.modes[:, -1].any()),
         # The scores were found without storminess, so they hold the record's already.
         storminess=free.storminess * (not known.modes[:, -1].any()),

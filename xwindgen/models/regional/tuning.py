@@ -1,17 +1,11 @@
 """Adjust the simulation until the speed that comes out varies as the record's does.
 
 The likelihood sees normal scores one step ahead. Users see speed, a nonlinear function of them,
-over hours to months. So a few numbers, called dials here, are set by simulation: the gains of some
-temporal filters, and for vectors the size of a slow random factor on the speed, called storminess.
-
-A model that keeps pieces of the record (a library) has the record's own scales and fast changes.
-Where it has a texture, its dials are the fast part's gain and the size of the windiness. Any other
-model has the gains of small and of smallest scales, and a fast storminess.
+over hours to months. So a few numbers, the `dials`, are set by simulation.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -22,8 +16,9 @@ from xwindgen.kernels.lookup import look_up
 from xwindgen.margins.cycles import evaluate
 from xwindgen.margins.quantiles import speed_map
 from xwindgen.margins.vectors import magnitude
-from xwindgen.models.regional import simulation, swings, trial
+from xwindgen.models.regional import simulation, surges, swings, trial
 from xwindgen.models.regional.concerns import worst_misses
+from xwindgen.models.regional.dials import LIMIT, Dials, Settings
 from xwindgen.models.regional.probes import Probes, Statistics
 from xwindgen.models.regional.rendering import Driver, Scoring, raw_speed, remainder, restore
 from xwindgen.models.regional.scores import Scored
@@ -36,11 +31,8 @@ _RUN_VALUES = 4_000_000  # sites times steps
 _MAX_MEMBERS = 16
 _MAP_DRAWS = 30_000
 _DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
-_DIAL_LIMIT = 1.0
-_LIBRARY_REACH = 0.3
-_STORMINESS_VARIANCE = np.array([0.04, 0.02])  # of log speed, with the slow and fast dials at 1
-_MOST_WINDINESS = 0.5  # as a share of what the record's speed does with it
 _ITERATIONS = 5
+_SURGE_RATE = 2  # of the running mean, in one fast span
 
 
 @dataclass(frozen=True)
@@ -51,66 +43,50 @@ class Tuned(Weighed):
     miss: np.ndarray
 
 
-class _Settings(NamedTuple):
-    """The gains of the filters, the three spatial scales and the fast texture, and the factors."""
-
-    filter_gain: np.ndarray
-    scale_gain: np.ndarray
-    fast_gain: float
-    storminess: np.ndarray
-    windiness: float
-
-    @classmethod
-    def of(cls, dials: np.ndarray) -> Self:
-        filters, scales, (fast,), storminess, (windiness,) = np.split(dials, [-6, -4, -3, -1])
-        spreads = np.sqrt(_STORMINESS_VARIANCE * storminess)
-        gains = np.exp(filters), np.exp(np.append(0, scales)), float(np.exp(fast))
-        return cls(*gains, spreads, _MOST_WINDINESS * float(windiness))
-
-
 def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decomposed) -> Tuned:
-    gaussian, vector = settled.pieces is None, probes.sites.values.shape[1] == 2
-    plain = settled.process.dynamics.covariate_tilt is None
-    textured = plain and settled.pieces is not None and settled.pieces.textured
-    windy = vector and textured
-    if windy:
-        settled = _with_windiness(settled, probes.distinct()[0], record)
-    bench = _Bench(settled, years, probes, record, textured)
+    kinds = settled.dials(probes.sites.values.shape[1])
+    if kinds.surges:
+        settled = _with_forms(settled, probes.distinct()[0], record, kinds.windiness)
+    bench = _Bench(settled, years, probes, record, kinds)
     # Within a block, the weather has the record's spectrum already.
-    filters = bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
-    # How far each dial turns its setting. With a library the filters have less to mend, and would
-    # otherwise follow chance.
-    gains = *(filters * (1 if gaussian else _LIBRARY_REACH)), gaussian, gaussian
-    reach = np.array([*gains, textured * _LIBRARY_REACH, vector, vector and gaussian, windy])
-    lower = np.append(np.full(len(gains) + 1, -_DIAL_LIMIT), [0, 0, 0])
+    reach, lower = kinds.reach(
+        bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
+    )
     free = reach > 0
     spread_out = np.diag(reach)[:, free]
     dials, errors = _solve(lambda some: bench.misfit(spread_out @ some), lower[free])
-    filter_gain, scale_gain, fast_gain, storminess, windiness = _Settings.of(spread_out @ dials)
+    found = Settings.of(spread_out @ dials)
     dynamics = replace(
         settled.process.dynamics,
         filter_rate=bench.rates,
-        filter_gain=filter_gain,
-        storminess_spread=storminess,
+        filter_gain=found.filter_gain,
+        surge_gain=found.surge_gain,
+        storminess_spread=found.storminess,
     )
     tuned = replace(
         settled,
         process=trial.with_warmup(replace(settled.process, dynamics=dynamics)),
-        mode_gain=scale_gain @ bench.scales,
-        residual_gain=float(scale_gain[-1] * bench.filtered_spread(filter_gain, scale_gain)),
-        fast_gain=fast_gain,
-        windiness_gain=windiness,
+        mode_gain=found.scale_gain @ bench.scales,
+        residual_gain=float(found.scale_gain[-1] * bench.filtered_spread(found)),
+        fast_gain=found.fast_gain,
+        windiness_gain=found.windiness,
     )
     if dynamics.covariate_tilt is not None:  # departures are reshaped before anyone sees them
         errors = np.zeros_like(errors)
     return Tuned(tuned, worst_misses(errors * bench.tolerance, bench.tolerance, bench.aims))
 
 
-def _with_windiness(settled: Settled, probes: Scored, record: Decomposed) -> Settled:
+def _with_forms(settled: Settled, probes: Scored, record: Decomposed, windy: bool) -> Settled:
+    assert settled.pieces
     process = settled.process
     modes = record.modes.series[: process.dynamics.leading]
     forms = fit_forms(probes.values, record.course.basis, record.covered.times, modes)
-    dynamics = replace(process.dynamics, windiness_form=forms)
+    dynamics = replace(
+        process.dynamics,
+        windiness_form=forms[: len(forms) * windy],
+        surge_form=forms[:1].sum(0),
+        surge_rate=np.array(min(_SURGE_RATE / settled.pieces.fast, 0.5)),
+    )
     return replace(settled, process=replace(process, dynamics=dynamics))
 
 
@@ -130,10 +106,10 @@ def _solve(
         [(penalised(step) - errors) / 0.1 for step in 0.1 * np.eye(len(lower))]
     )
     for _ in range(_ITERATIONS):
-        step = lsq_linear(slopes, -errors, (lower - dials, _DIAL_LIMIT - dials), "bvls").x
+        step = lsq_linear(slopes, -errors, (lower - dials, LIMIT - dials), "bvls").x
         if np.abs(step).max() < 0.01:
             break
-        proposal = np.clip(dials + step, lower, _DIAL_LIMIT)
+        proposal = np.clip(dials + step, lower, LIMIT)
         outcome = penalised(proposal)
         slopes += np.outer(outcome - errors - slopes @ step, step) / (step @ step)
         if outcome @ outcome < errors @ errors:
@@ -156,12 +132,12 @@ class _Bench:
         years: swings.Years,
         probes: Probes,
         record: Decomposed,
-        textured: bool,
+        kinds: Dials,
     ) -> None:
         process, course = settled.process, record.course
         self._scored, pairs = probes.distinct()
         departures = process.dynamics.covariate_tilt is not None
-        self._statistics = Statistics(course.record, pairs, departures, textured)
+        self._statistics = Statistics(course.record, pairs, departures, kinds)
         self.rates = 0.6 / self._statistics.lags[::2]
         variance = record.modes.variance[: len(settled.mode_gain)]
         self.scales = _spatial_scales(variance / variance.sum())
@@ -182,11 +158,16 @@ class _Bench:
             return np.concatenate(parts, -1)
 
         self._residual, self._fast = left(scoring), None
-        if textured and scoring.texture:
+        if kinds.fast and scoring.texture:
             fast = replace(scoring.texture, slow_scale=0 * scoring.texture.slow_scale)
             self._fast = left(replace(scoring, texture=fast))
         loadings = (scoring.loadings.loadings * self.scales[:, None, None]).astype(np.float32)
         self._by_scale = evaluate(loadings, self._weather.modes)
+        self._surges = None
+        if kinds.surges:
+            modes = self._weather.modes
+            factors, own, _ = surges.terms(process.dynamics, modes, np.zeros((len(modes), 2)))
+            self._surges = factors, evaluate(loadings.sum(0), own)
         times = np.tile(np.arange(len(course.record.steps)), count)
         self._driver = Driver.of(self._weather, process.dynamics, course.basis[:, times])
         self._mask = np.where(self._scored.observed, np.float32(1), np.float32(np.nan))
@@ -200,29 +181,30 @@ class _Bench:
         drawn = drawn._replace(windiness=0 * drawn.windiness)  # as with every dial at 0
         self._sites = fit_maps(self._scored, sites, scores, times, drawn, course)
 
-    def _filtered(
-        self, filter_gain: np.ndarray, scale_gain: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        scores = np.tensordot(scale_gain.astype(np.float32), self._by_scale, 1)
-        filtered = equalise(scores, self.rates, filter_gain, np.zeros_like(self.rates))[0]
+    def _filtered(self, found: Settings) -> tuple[np.ndarray, float]:
+        scores = np.tensordot(found.scale_gain.astype(np.float32), self._by_scale, 1)
+        if self._surges:
+            factors, own = self._surges
+            scores += own * (found.surge_gain.astype(np.float32) @ factors)
+        filtered = equalise(scores, self.rates, found.filter_gain, np.zeros_like(self.rates))[0]
         return filtered, float(filtered[..., self._draws].std() / scores[..., self._draws].std())
 
-    def filtered_spread(self, filter_gain: np.ndarray, scale_gain: np.ndarray) -> float:
+    def filtered_spread(self, found: Settings) -> float:
         """The factor by which the filters change the scores' spread."""
-        return self._filtered(filter_gain, scale_gain)[1]
+        return self._filtered(found)[1]
 
-    def misfit(self, dials: np.ndarray) -> np.ndarray:
+    def misfit(self, turns: np.ndarray) -> np.ndarray:
         """Each statistic's distance from the record's, in tolerances."""
-        filter_gain, scale_gain, fast_gain, storminess, windiness = _Settings.of(dials)
-        scores, growth = self._filtered(filter_gain, scale_gain)
-        scores += self._residual * float(scale_gain[-1] * growth)
+        settings = Settings.of(turns)
+        scores, growth = self._filtered(settings)
+        scores += self._residual * float(settings.scale_gain[-1] * growth)
         if self._fast is not None:
-            scores += self._fast * ((fast_gain - 1) * growth)
+            scores += self._fast * ((settings.fast_gain - 1) * growth)
         scores *= self._spread / (scores[..., self._draws].std(-1, keepdims=True) + 1e-12)
         values = restore(self._sites.cycles, scores, self._driver.basis)
         driver = self._driver._replace(
-            storminess=blend(storminess, self._weather.storminess),
-            windiness=windiness * self._driver.windiness,
+            storminess=blend(settings.storminess, self._weather.storminess),
+            windiness=settings.windiness * self._driver.windiness,
         )
         speed = raw_speed(self._sites, values, driver)
         drawn = speed[:, self._draws] * self._mask[:, self._draws % self._mask.shape[1]]

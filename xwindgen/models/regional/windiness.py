@@ -35,7 +35,7 @@ def fit_forms(
 ) -> np.ndarray:
     """By reduced-rank regression of the speed of `vectors` (site, 2, time), less its cycles.
 
-    `modes` are at `times`. Each form has unit variance.
+    `modes` are at `times`. Each form has unit variance, and rises with the sites' mean speed.
     """
     some = _thinned(len(times), _FORM_TIMES)
     anomalies = np.nan_to_num(standardise(magnitude(vectors)[:, None], basis)[2][:, 0, times[some]])
@@ -46,6 +46,7 @@ def fit_forms(
     weights = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), features @ anomalies.T)
     power, patterns = np.linalg.eigh(weights.T @ gram @ weights / terms.shape[1])
     kept = np.flatnonzero(power > 1e-6)[::-1][:_PATTERNS]
+    patterns *= np.where(patterns.sum(0) < 0, -1, 1)
     forms = np.zeros((len(kept), len(terms), len(terms)), np.float32)
     forms[:, first, second] = (weights @ patterns[:, kept] / np.sqrt(power[kept])).T
     return forms
