@@ -107,7 +107,11 @@ def run_trial(process: Process, course: Course, sites: int, count: int | None = 
             )
             slow.append([part[:, hand] for part in found])
     weather = joined(drawn)
-    # A run holds too few swings to show their law, which is known.
-    swing = np.random.default_rng(1).standard_normal(weather.swing.shape, np.float32)
+    # A run holds too few swings and stormy spells to show their law, which is known.
+    rng = np.random.default_rng(1)
+    slow_factors = {
+        name: rng.standard_normal(getattr(weather, name).shape, np.float32)
+        for name in ("swing", "storminess")
+    }
     stretches = Sources(*(np.hstack(part) for part in zip(*slow, strict=True))) if slow else None
-    return Trial(deck.ravel(), weather._replace(swing=swing), stretches)
+    return Trial(deck.ravel(), weather._replace(**slow_factors), stretches)

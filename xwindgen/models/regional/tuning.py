@@ -32,7 +32,7 @@ _MAX_MEMBERS = 16
 _MAP_DRAWS = 30_000
 _DIAL_PRIOR = 0.25  # a dial moves this far to gain one tolerance
 _ITERATIONS = 5
-_SURGE_RATE = 2  # of the running mean, in one fast span
+_SURGE_RATE, _FASTEST_FILTER = 2, 1.5  # rates of running means, in one fast span
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decompos
     if kinds.surges:
         settled = _with_forms(settled, probes.distinct()[0], record, kinds.windiness)
     bench = _Bench(settled, years, probes, record, kinds)
-    # Within a block, the weather has the record's spectrum already.
+    # A library's fastest changes have the record's spectrum already.
     reach, lower = kinds.reach(
-        bench.rates < (1 / settled.pieces.fast if settled.pieces else np.inf)
+        bench.rates < (_FASTEST_FILTER / settled.pieces.fast if settled.pieces else np.inf)
     )
     free = reach > 0
     spread_out = np.diag(reach)[:, free]
