@@ -28,7 +28,7 @@ def speed_of(wind: xr.Dataset) -> xr.DataArray:
 def tails() -> None:
     """The 50- and 500-year levels from artificial 30-year records whose tail is known."""
     for shape in (0.2, 0.0, -0.2):
-        errors = tail_errors(shape, records=8)
+        errors = tail_errors(shape, records=100)
         pairs = zip(errors.mean(0), errors.std(0, ddof=1), strict=True)
         print(
             shape,

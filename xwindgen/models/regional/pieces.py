@@ -107,9 +107,10 @@ def _traits(modes: Modes, covered: Coverage, probes: Probes, used: np.ndarray) -
     ramps = standardised(ramps_of(speed, used))
     powers = [finite_mean(x, 0) for x in (ramps**2, ramps**3, np.abs(ramps) > 4.5)]
     if probes.sites.values.shape[1] == 2:  # what only turned the record's wind can raise another
-        parts = probes.sites.values[..., covered.times].swapaxes(0, 1)
-        jumps = standardised(np.hypot(*(ramps_of(part, used) for part in parts)))
-        powers += [finite_mean(x, 0) for x in (jumps**2, jumps.clip(4, 10))]
+        u, v = probes.sites.values[..., covered.times].swapaxes(0, 1)
+        east, north = ramps_of(u, used), ramps_of(v, used)
+        jumps, turns = standardised(np.hypot(east, north)), np.sign(u * north - v * east)
+        powers += [finite_mean(x, 0) for x in (jumps**2, jumps.clip(4, 10), turns)]
     first, strength = modes.series[0], covered.strength - covered.strength.mean()
     spreads = first**2, np.square(modes.series[1:12]).sum(0), strength**2, strength**3
     return np.nan_to_num([*powers, *spreads, np.isfinite(speed).mean(0)])
