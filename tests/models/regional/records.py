@@ -1,5 +1,6 @@
 """Artificial records whose motion, fronts, years and tails are known."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -67,7 +68,9 @@ def deflected(days=1500, sites=10):
 
 @cache
 def deflected_model():
-    return deflected().weathergen.fit(modes=2, regimes=1)
+    with warnings.catch_warnings():  # no dial reaches speeds that are this much more alike
+        warnings.filterwarnings("ignore", "The model misses the record in the differences between")
+        return deflected().weathergen.fit(modes=2, regimes=1)
 
 
 @cache
@@ -78,6 +81,27 @@ def gusts(hours=9000, sites=8):
     smooth = lfilter([0.2], [1, -0.8], red_noise(rng, (hours, sites, 2), 0.97) @ [4, 4j], axis=0)
     wind = 3 + smooth
     return as_wind(wind + lfilter([1], [1, -0.85], jumps, axis=0) * wind / abs(wind), "h")
+
+
+@cache
+def rough_storms(hours=30_000):
+    """One wind that changes faster when it is strong, from whichever side it blows."""
+    rng = np.random.default_rng(0)
+    slow, fast = (red_noise(rng, (hours, 1, 2), memory) @ [1, 1j] for memory in (0.99, 0.8))
+    return as_wind(6 * slow + (0.8 + abs(slow)) * fast, "h")
+
+
+@cache
+def rough_storms_model():
+    return rough_storms().weathergen.fit(regimes=1)
+
+
+@cache
+def lagging(hours=12_000):
+    """Two sites. Beside a weather of its own, the second has the first's of two days before."""
+    rng = np.random.default_rng(0)
+    first, own = red_noise(rng, hours + 48, 0.98), red_noise(rng, hours, 0.9)
+    return as_record(10 + np.column_stack([first[48:], own + first[:-48]]), "h")
 
 
 def daily(years, seed, sites=1, memory=0.5):

@@ -49,6 +49,7 @@ def test_a_run_from_a_record_does_not_count_its_windiness_twice():
         fast_scale=1e-6 * model.fast_scale,
         slow_scale=1e-6 * model.slow_scale,
         residual_spread=0 * model.residual_spread + 0.01,
+        surge_gain=0 * model.surge_gain,
         filter_gain=0 * model.filter_gain + 1,
         storminess_spread=0 * model.storminess_spread,
     )

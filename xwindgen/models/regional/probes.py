@@ -103,7 +103,7 @@ class Statistics:
         ]
         places = list(range(len(AIMS)))
         if self._dials.fast:
-            parts.append((_shared_ramps(ramps), np.array([0.02])))
+            parts.append((_shared_ramps(ramps, self._pairs), np.array([0.02, 0.03])))
             places.append(places[-1])
         if self._dials.surges:
             parts.append((_area_ramps(level, ramps), np.array([0.01 + 2 * unsure])))
@@ -154,9 +154,10 @@ def _ramps_by_speed(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
     return finite_mean(strong / np.where(light > 0, light, np.nan), 0)[None]
 
 
-def _shared_ramps(ramps: np.ndarray) -> np.ndarray:
-    """The share of the variance of standardised `ramps` (site, time) that is left in their mean."""
-    return finite_mean(finite_mean(ramps, 0) ** 2, 0)[None]
+def _shared_ramps(ramps: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The shares of the variance of standardised `ramps` in their mean, and between neighbours."""
+    apart = finite_mean(np.subtract(*ramps[pairs.T]) ** 2, 1)
+    return np.array([finite_mean(finite_mean(ramps, 0) ** 2, 0), finite_mean(apart, 0)])
 
 
 def _area_ramps(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
