@@ -1,5 +1,6 @@
 """Ways to take the cycles out of a site's record before fitting, and to put them back after."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,13 +9,16 @@ import numpy as np
 from xwindgen.blocks import Arrays, Parameter, require_sizes, site_parameter
 from xwindgen.kernels.cycles import put_back
 from xwindgen.kernels.lookup import rows
-from xwindgen.margins.cycles import CycleFitter, Harmonics, evaluate
+from xwindgen.margins.cycles import Basis, CycleFitter, Harmonics, evaluate
 from xwindgen.margins.speed_map import SPEED_MAP, apply_speed_map, fit_speed_map, undo_speed_map
 from xwindgen.records.clock import Clock
 
 _SHUFFLED_VALUES = 20_000
 TRIAL_STEPS = 2**17
 _DRAWS = 2**15
+
+# Sites are fitted a few at a time, as fresh memory is slow to come by.
+_BATCH_VALUES, _BATCH_SITES = 2**18, 16
 
 
 class Season:
@@ -129,12 +133,17 @@ class Harmonic(Season):
 
 def standardise(values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Split values into ``mean + exp(log_spread) * anomalies``, the first two as coefficients."""
-    fitter = CycleFitter(basis, ~np.isnan(values[:, 0]))
-    mean = fitter.mean(values)
-    anomalies = values - evaluate(mean, basis)
-    log_spread = fitter.log_mean(np.abs(anomalies))
-    factor = evaluate(-log_spread, basis)
-    anomalies *= np.exp(factor, out=factor)
+    shared, size = Basis(basis), _BATCH_VALUES // max(math.prod(values.shape[1:]), 1) + _BATCH_SITES
+    anomalies, cycles = np.empty(values.shape, np.result_type(values, basis, np.float32)), []
+    for some in (slice(start, start + size) for start in range(0, len(values), size)):
+        fitter, own = CycleFitter(shared, ~np.isnan(values[some, 0])), anomalies[some]
+        mean = fitter.mean(values[some])
+        np.subtract(values[some], evaluate(mean, basis), out=own)
+        log_spread = fitter.log_mean(np.abs(own))
+        factor = evaluate(-log_spread, basis)
+        own *= np.exp(factor, out=factor)
+        cycles.append((mean, log_spread))
+    mean, log_spread = map(np.concatenate, zip(*cycles, strict=True))
     return mean, log_spread, anomalies
 
 

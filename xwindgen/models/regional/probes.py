@@ -146,12 +146,14 @@ class Statistics:
 
 def _ramps_by_speed(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
     """How much larger one-step changes are in the strongest winds than in the lightest."""
-    change = np.abs(ramps)
+    change = np.fmax(np.abs(ramps), 0)  # a gap is on neither side
     low, high = quantiles(level, ndtri([0.3, 0.8])).T[..., None]
-    light, strong = (
-        finite_mean(np.where(side, change, np.nan), 1) for side in (level <= low, level > high)
-    )
-    return finite_mean(strong / np.where(light > 0, light, np.nan), 0)[None]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        light, strong = (
+            np.vecdot(change, side.astype(change.dtype)) / np.count_nonzero(side, 1)
+            for side in (level <= low, level > high)
+        )
+        return finite_mean(strong / light, 0)[None]
 
 
 def _shared_ramps(ramps: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ def ramps_of(speed: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 def scale_of(ramps: np.ndarray) -> np.ndarray:
     """Their root mean square: (site, 1)."""
-    return np.sqrt(finite_mean(ramps * ramps, 1))[:, None] + np.float32(1e-20)
+    return np.sqrt(finite_mean(ramps * ramps, 1))[:, None].astype(ramps.dtype) + np.float32(1e-20)
 
 
 def standardised(ramps: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:

@@ -85,4 +85,5 @@ def _steady(values: np.ndarray, months: Months | None, sites: int) -> np.ndarray
 
 def normal_scores(anomalies: np.ndarray, knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Map the quantiles `knots` to `levels`."""
-    return np.ascontiguousarray(interpolate(anomalies, *with_tails(knots, levels)).clip(-6, 6))
+    scores = interpolate(anomalies, *with_tails(knots, levels))
+    return scores.clip(-6, 6, out=scores)

@@ -40,11 +40,14 @@ def fit_texture(
 
 def _split(piece: np.ndarray, span: float, stride: int) -> tuple[np.ndarray, np.ndarray]:
     """A fast and a slow part whose spectra add up to the piece's, as they are used apart."""
-    frequency = np.pi * np.arange(piece.shape[-1], dtype=np.float32) / piece.shape[-1]
+    length = piece.shape[-1]
+    size = fft.next_fast_len(length, real=True)
+    frequency = np.pi * np.arange(size, dtype=np.float32) / size
     slow_share = (frequency * stride < np.pi) / (1 + (frequency * np.float32(span)) ** 4)
-    spectrum = fft.dct(piece)
+    # The transform mirrors a piece at its ends anyway.
+    spectrum = fft.dct(np.concatenate([piece, piece[..., ::-1][..., : size - length]], -1))
     fast, slow = (fft.idct(spectrum * np.sqrt(share)) for share in (1 - slow_share, slow_share))
-    return fast, slow[..., ::stride]
+    return fast[..., :length], slow[..., :length:stride]
 
 
 def _changes(series: np.ndarray, steps: np.ndarray) -> np.ndarray:
