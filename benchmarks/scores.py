@@ -29,6 +29,7 @@ import xwindgen  # noqa: F401
 
 PAGE = Path(__file__).parents[1] / "docs/scores.md"
 SEED = int(os.environ.get("SEED", 1))
+SEEDS = 8  # of the held-out table, whose counts turn on chance
 SPEED_MODELS = ["regional", "msvar", "state_space", "markov", "semi_markov", "msar", "par", "dvine"]
 VECTOR_MODELS = ["regional", "msvar", "msar", "polar"]
 SHOWN = ["quantiles", "seasonal", "acf", "ramp_sd", "calm_spell", "storm_spell", "corr", "lag_corr"]
@@ -51,8 +52,10 @@ def judge(record: xr.Dataset, ensemble: xr.Dataset, scorers: Sequence[ModuleType
     return {k: v for scorer in scorers for k, v in scorer.judge(record, ensemble).items()}
 
 
-def simulate(model: xr.Dataset, record: xr.Dataset, members: int = 12) -> xr.Dataset:
-    return model.weathergen.simulate(record[time_of(record)], members=members, seed=SEED).compute()
+def simulate(
+    model: xr.Dataset, record: xr.Dataset, members: int = 12, seed: int = SEED
+) -> xr.Dataset:
+    return model.weathergen.simulate(record[time_of(record)], members=members, seed=seed).compute()
 
 
 def row(*cells: object) -> None:
@@ -108,15 +111,20 @@ def held_out() -> None:
         last = year[0] + (year[-1] - year[0] - 1) // 2 * 2
         others = record.isel(time=whole & ((year - year[0]) % 2 == 0) & (year <= last))
         fitted = record.isel(time=whole & ((year - year[0]) % 2 == 1) & (year <= last))
-        model = judge(others, simulate(fitted.weathergen.fit(), others), [everyday, rare])
         twice = fitted.assign_coords(time=others.time).expand_dims(realization=2)
-        halves = judge(others, twice, [everyday, rare])
+        model, halves = fitted.weathergen.fit(), judge(others, twice, [everyday, rare])
+        runs = (simulate(model, others, seed=SEED + more) for more in range(SEEDS))
+        found = columns[f"{name}, model"] = [judge(others, run, [everyday, rare]) for run in runs]
         # One half has no spread of members, so it is allowed what the model is.
-        columns[f"{name}, model"] = model
-        columns[f"{name}, fitted years"] = {
-            score: result._replace(error=halves[score].error) for score, result in model.items()
-        }
-    table(columns)
+        columns[f"{name}, fitted years"] = [
+            {score: result._replace(error=halves[score].error) for score, result in own.items()}
+            for own in found
+        ]
+    table({name: by_seed[0] for name, by_seed in columns.items()})
+    ratios = [np.array([[r.ratio for r in own.values()] for own in c]) for c in columns.values()]
+    counts = [(ratio <= 1).sum(1) for ratio in ratios]
+    row(f"Met, with {SEEDS} seeds", "", *(f"{n.mean():.1f} ({n.min()}–{n.max()})" for n in counts))
+    row("Mean error with those, over what is allowed", "", *(f"{r.mean():.2f}" for r in ratios))
 
 
 def defaults() -> None:
