@@ -123,7 +123,8 @@ def held_out() -> None:
     table({name: by_seed[0] for name, by_seed in columns.items()})
     ratios = [np.array([[r.ratio for r in own.values()] for own in c]) for c in columns.values()]
     counts = [(ratio <= 1).sum(1) for ratio in ratios]
-    row(f"Met, with {SEEDS} seeds", "", *(f"{n.mean():.1f} ({n.min()}–{n.max()})" for n in counts))
+    spreads = (f"{n.mean():.1f} ({n.min()} to {n.max()})" for n in counts)
+    row(f"Met, with {SEEDS} seeds", "", *spreads)
     row("Mean error with those, over what is allowed", "", *(f"{r.mean():.2f}" for r in ratios))
 
 

@@ -16,6 +16,8 @@ storminess
     A random factor on a wind vector, which makes some spells rougher than others.
 windiness
     How windy the leading modes make whole regions, which is a factor on a wind vector too.
+surges
+    The leading modes' departures from their mean of the last hours, which windiness scales.
 swings
     Slow random changes that make windy and calm years.
 tilt

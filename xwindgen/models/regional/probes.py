@@ -89,15 +89,12 @@ class Statistics:
         spare_months = max(len(self.months.numbers) - len(set(self.months.numbers % 12)), 1e-9)
         times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
         before, after = (speed.take(times + lag, -1).reshape(len(speed), -1) for lag in (0, 1))
-        level, ramps, unsure = (
-            before + after,
-            standardised(after - before),
-            len(self._steps) ** -0.5,
-        )
+        level, ramps = before + after, standardised(after - before)
+        unsure = 2 / len(self._steps) ** 0.5
         parts = [
             (self._variogram(speed), by_lag * self._slack[0]),
             (self._variogram(components), by_lag * self._slack[1]),
-            (_ramps_by_speed(level, ramps), np.array([0.03 + 2 * unsure])),
+            (_ramps_by_speed(level, ramps), np.array([0.03 + unsure])),
             (self._between_years(speed), np.array([0.02 + 0.5 / spare_months**0.5])),
             (self._between_sites(speed), np.array([0.015, 0.03])),
         ]
@@ -106,9 +103,9 @@ class Statistics:
             parts.append((_shared_ramps(ramps, self._pairs), np.array([0.02, 0.03])))
             places.append(places[-1])
         if self._dials.surges:
-            parts.append((_area_ramps(level, ramps), np.array([0.01 + 2 * unsure])))
+            parts.append((_area_ramps(level, ramps), np.array([0.01 + unsure])))
         if self._dials.skew:
-            parts.append((np.exp(_skewness(speed, self._steps)), np.array([0.03 + 2 * unsure])))
+            parts.append((np.exp(_skewness(speed, self._steps)), np.array([0.03 + unsure])))
         places += [len(AIMS)] * (len(parts) - len(places))  # no miss of these is reported
         values, tolerances = map(np.concatenate, zip(*parts, strict=True))
         aims = np.repeat(places, [len(part) for part, _ in parts])

@@ -49,9 +49,8 @@ def tune(settled: Settled, years: swings.Years, probes: Probes, record: Decompos
         settled = _with_forms(settled, probes.distinct()[0], record, kinds.windiness)
     bench = _Bench(settled, years, probes, record, kinds)
     # A library's fastest changes have the record's spectrum already.
-    reach, lower = kinds.reach(
-        bench.rates < (_FASTEST_FILTER / settled.pieces.fast if settled.pieces else np.inf)
-    )
+    fastest = _FASTEST_FILTER / settled.pieces.fast if settled.pieces else np.inf
+    reach, lower = kinds.reach(bench.rates < fastest)
     free = reach > 0
     spread_out = np.diag(reach)[:, free]
     dials, errors = _solve(lambda some: bench.misfit(spread_out @ some), lower[free])
