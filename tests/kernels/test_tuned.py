@@ -142,6 +142,14 @@ def test_probabilities_are_the_normal_law_short_of_zero_and_one():
     np.testing.assert_allclose(scores, expected, rtol=1e-8)
 
 
+def test_single_probabilities_are_near_the_normal_law_and_the_same_in_any_parts():
+    scores, room = np.linspace(-7, 7, 100_003, dtype=np.float32), np.empty(100_003, np.float32)
+    found = probabilities(scores, room).copy()
+    np.testing.assert_allclose(found, ndtr(scores.astype(float)), rtol=1e-5)
+    alone = [probabilities(score[None], room)[0] for score in scores[::97]]
+    np.testing.assert_array_equal(alone, found[::97])
+
+
 @pytest.mark.parametrize("periods", [1, 12])
 def test_coupled_noise_is_the_mix_of_its_parts(periods):
     loadings = np.random.default_rng(0).uniform(-0.5, 0.5, (9, periods, 3))

@@ -7,19 +7,28 @@ from scipy.special import ndtr
 from xwindgen.kernels.compilation import fused, jit
 
 REACH = 7  # scores beyond it count as it, so no probability is 0 or 1
-# The 16th root of the normal law's tail is so smooth that a polynomial gives it, which vectorises.
-_ROOT = chebyshev.chebinterpolate(lambda x: ndtr(-REACH * (x + 1) / 2) ** (1 / 16), 23)
-# In three parts, as the compiler unrolls no longer loop.
-_HIGH, _MIDDLE, _LOW = map(tuple, chebyshev.cheb2poly(_ROOT)[::-1].reshape(3, -1))
+
+
+def _series(terms: int, kind: type) -> tuple[tuple[float, ...], ...]:
+    """The 16th root of the normal law's tail is so smooth that a polynomial gives it.
+
+    That vectorises. It comes in three parts, as the compiler unrolls no longer loop.
+    """
+    root = chebyshev.chebinterpolate(lambda x: ndtr(-REACH * (x + 1) / 2) ** (1 / 16), terms - 1)
+    return tuple(map(tuple, chebyshev.cheb2poly(root)[::-1].astype(kind).reshape(3, -1)))
+
+
+_SERIES = {np.float64: _series(24, np.float64), np.float32: _series(12, np.float32)}
 
 
 def probabilities(scores: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
     """The normal law at `scores`, as float64 to within 1e-12. NaN stays NaN.
 
-    They are put at the start of any flat `room`.
+    They are put at the start of any flat `room`. If that is float32 they are within 1e-5, and may
+    round to 1.
     """
     out = np.empty(scores.size) if room is None else room[: scores.size]
-    _fill_probabilities(scores.ravel(), out)
+    _fill_probabilities(scores.ravel(), _SERIES[out.dtype.type], out)
     return out.reshape(scores.shape)
 
 
@@ -31,12 +40,18 @@ def _horner(total: float, x: float, terms: tuple[float, ...]) -> float:
 
 
 @fused
-def _fill_probabilities(scores: np.ndarray, out: np.ndarray) -> None:
+def _fill_probabilities(
+    scores: np.ndarray, series: tuple[tuple[float, ...], ...], out: np.ndarray
+) -> None:
+    (high, middle, low), kind = series, out.dtype.type
+    zero, one, reach, density = kind(0), kind(1), kind(REACH), kind(2 / REACH)
     for t in range(scores.size):
-        size = abs(np.float64(scores[t]))
-        x = (REACH if size > REACH else size) * (2 / REACH) - 1
-        tail = _horner(_horner(_horner(0.0, x, _HIGH), x, _MIDDLE), x, _LOW) ** 16
-        out[t] = 1 - tail if scores[t] > 0 else tail
+        size = abs(kind(scores[t]))
+        x = (reach if size > reach else size) * density - one
+        tail = _horner(_horner(_horner(zero, x, high), x, middle), x, low)
+        for _ in range(4):
+            tail *= tail
+        out[t] = one - tail if scores[t] > 0 else tail
 
 
 @jit

@@ -181,9 +181,10 @@ def _walk(
 ) -> None:
     context, successor, count, quantiles, calms = chains
     flat, states = draws.reshape(-1), np.empty((LANES, draws.shape[1]), np.int8)
+    zero, one = flat.dtype.type(0), flat.dtype.type(1)
     for i in range(flat.size):
-        draw = flat[i] if flat[i] > 0 else 0.0
-        flat[i] = draw if draw < 1 else 1.0
+        draw = flat[i] if flat[i] > zero else zero
+        flat[i] = draw if draw < one else one
     plain = depth == 1 and not semi and months[0] == ANY_MONTH
     for start in range(0, len(draws), LANES):
         some = slice(start, start + LANES)
@@ -214,8 +215,9 @@ def walk(
     and sites that share their noise move together.
     """
     # A kernel is compiled anew for each layout, and for arrays that are read-only.
-    given = zip((draws, months, *chains), ("f8", "i8", "i8", "i1", "i4", "f4", "f4"), strict=True)
-    draws, months, *own = (np.require(array, kind, ["C", "W"]) for array, kind in given)
+    given = zip((months, *chains), ("i8", "i8", "i1", "i4", "f4", "f4"), strict=True)
+    months, *own = (np.require(array, kind, ["C", "W"]) for array, kind in given)
+    draws = np.require(draws, requirements=["C", "W"])
     _walk(draws, months, Chains(*own), memory, semi, depth, out)
 
 
