@@ -47,8 +47,8 @@ def stored_model():
 
 
 @cache
-def members():
-    return joint_model().weathergen.simulate(members=4, seed=1).compute()
+def members(count=4):
+    return joint_model().weathergen.simulate(members=count, seed=1).compute()
 
 
 def anomalies(values):

@@ -36,7 +36,8 @@ def test_a_variable_may_be_absent_or_constant_at_a_site():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_variable_has_its_distribution(name):
-    record, made = flawed()[name].isel(WHOLE), members()[name].isel(WHOLE)
+    # One member's 1% quantile of u is unsure by 0.14 spreads, so the limit is four errors of 16.
+    record, made = flawed()[name].isel(WHOLE), members(16)[name].isel(WHOLE)
     levels = [0.01, 0.1, 0.5, 0.9, 0.99]
     # The 99% quantile of rain, the least sure of these, has an error of a tenth of the spread.
     allowed = 0.3 if name == "pr" else 0.15

@@ -50,9 +50,16 @@ def test_an_hourly_texture_is_the_same_in_any_chunks_and_parts():
 def test_members_go_on_from_a_textured_record_without_a_jump():
     record = drifting()
     step = abs(record.wind_speed.diff("time")).mean()
-    first = speeds(drifting_model(), 4, initial=record.isel(time=slice(2000)), periods=1)[:, 0]
-    # Four members of 196 cells hold about a hundred independent changes.
-    assert near(abs(first - record.wind_speed.values[1999]).mean() / step, 1, 0.3)
+
+    def change(end, **start):
+        first = speeds(drifting_model(), 4, periods=1, **start)[:, 0]
+        return abs(first - record.wind_speed.values[end - 1]).mean() / step.item()
+
+    ends = range(1000, 2400, 175)
+    # The record's texture fades and does not drift, which adds about 0.3 on so fast a field.
+    # One start is unsure by 0.2, so the mean of eight by 0.07.
+    assert 0.8 < np.mean([change(end, initial=record.isel(time=slice(end))) for end in ends]) < 1.5
+    assert np.mean([change(end) for end in ends]) > 2
 
 
 def nearest_spell(speed, record, apart=0):
