@@ -2,6 +2,7 @@
 
 All but grids read the real records of docs/records.md from the folder $XWINDGEN_DATA.
 $SEED gives other members, which shows how much of a score is chance.
+$SWAP=1 exchanges the fitted and the held-out years.
 """
 
 import argparse
@@ -111,6 +112,8 @@ def held_out() -> None:
         last = year[0] + (year[-1] - year[0] - 1) // 2 * 2
         others = record.isel(time=whole & ((year - year[0]) % 2 == 0) & (year <= last))
         fitted = record.isel(time=whole & ((year - year[0]) % 2 == 1) & (year <= last))
+        if os.environ.get("SWAP") == "1":
+            fitted, others = others, fitted
         twice = fitted.assign_coords(time=others.time).expand_dims(realization=2)
         model, halves = fitted.weathergen.fit(), judge(others, twice, [everyday, rare])
         runs = (simulate(model, others, seed=SEED + more) for more in range(SEEDS))
