@@ -19,9 +19,9 @@ def test_a_stored_model_still_gives_its_stored_run(path):
 
 
 def test_a_newer_format_is_refused_by_name():
-    assert grid_model().attrs["xwindgen_format"] == 4
-    newer = grid_model().assign_attrs(xwindgen_format=5, xwindgen_version="9.1")
-    with pytest.raises(ValueError, match=r"format version 5, from xwindgen 9\.1.*Upgrade"):
+    assert grid_model().attrs["xwindgen_format"] == 5
+    newer = grid_model().assign_attrs(xwindgen_format=6, xwindgen_version="9.1")
+    with pytest.raises(ValueError, match=r"format version 6, from xwindgen 9\.1.*Upgrade"):
         newer.weathergen.simulate()
 
 

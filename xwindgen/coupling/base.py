@@ -30,7 +30,9 @@ class SiteModel(Protocol):
     clock: Clock
     inputs: Arrays
     recovers_noise: bool
-    format_version: int | None
+
+    def predates(self, version: int) -> bool:
+        """Whether it was stored in an older format."""
 
     @property
     def periods(self) -> Periods:

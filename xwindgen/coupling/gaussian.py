@@ -26,7 +26,7 @@ from xwindgen.blocks import (
     site_parameter,
 )
 from xwindgen.coupling.base import Coupling, Fitted
-from xwindgen.coupling.factors import mix_factors
+from xwindgen.coupling.factors import Blends, blend_landmarks, mix_factors, to_grain
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.records.clock import MONTHLY, to_runs
 
@@ -36,6 +36,22 @@ _SAMPLE = 16_000  # times at which correlations are measured
 _TRIAL_STEPS = (30_000, 60_000)
 _ITERATIONS = 6
 _MONTHLY_YEARS = 20  # a monthly record this long gets a correlation for each month
+
+_DENSE = {
+    "noise_loadings": site_parameter(
+        ("noise_period", "noise_factor"), "weight of each common factor in the noise"
+    )
+}
+_BLENDED = {
+    "landmark_loadings": Parameter(
+        ("noise_landmark", "noise_period", "noise_factor"),
+        "weight of each common factor in a landmark's noise",
+    ),
+    "noise_landmarks": site_parameter(("noise_near",), "landmarks whose noise the site blends"),
+    "noise_weights": site_parameter(("noise_period", "noise_near"), "weight of each in the blend"),
+    "noise_own": site_parameter((), "weight of the site's own noise"),
+}
+_BLENDS = "site_id", "noise_landmarks", "noise_weights", "noise_own"
 
 
 @dataclass(frozen=True)
@@ -75,22 +91,30 @@ class Tuned(Weighed):
 
 
 class Gaussian(Coupling):
+    """Before format 5 every site had loadings of its own, and before format 3 none were rounded."""
+
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        dims = ("noise_period", "noise_factor")
-        return {"noise_loadings": site_parameter(dims, "weight of each common factor in the noise")}
+        return _DENSE if self.model.predates(5) else _BLENDED
 
     def check(self, sizes: Mapping[str, int], shared: Arrays) -> None:
         require_sizes(sizes, noise_period=12 if sizes["noise_period"] > 1 else 1)
+        if not self.model.predates(5):
+            require_sizes(sizes, noise_landmark=max(sizes["noise_factor"], 1))
 
     def scores(
         self, sites: Arrays, shared: Arrays, stretch: Stretch, noise: Noise, channel: int
     ) -> np.ndarray:
-        mixed = sites["noise_loadings"], sites["site_id"], stretch, noise, channel
-        return mix_factors(*mixed, rounded=self.model.format_version not in (1, 2))
+        when = stretch, noise, channel
+        if self.model.predates(5):
+            rounded = not self.model.predates(3)
+            return mix_factors(sites["noise_loadings"], sites["site_id"], *when, rounded)
+        blends = Blends(*(sites[name] for name in _BLENDS))
+        return blend_landmarks(shared["landmark_loadings"], blends, *when)
 
     def fit(self, fitted: Tiles, steps: Deferred) -> tuple[Tiles, Deferred]:
-        return fitted.map(self._extend, self.tune(fitted, steps), steps), fitted.once(dict)
+        tuned = self.tune(fitted, steps)
+        return fitted.map(self._extend, tuned, steps), fitted.once(_shared, tuned)
 
     def tune(self, fitted: Tiles, steps: Deferred) -> Deferred:
         """Plan the landmarks' `Tuned` noise."""
@@ -114,18 +138,21 @@ class Gaussian(Coupling):
         start = _cross(anomalies, anomalies)
         noise = np.repeat(_nearest_correlation(start[None]), periods, 0)
         for _ in range(_ITERATIONS if len(record) > 1 else 0):
-            found = self._simulate(sites | {"noise_loadings": _loadings(noise)}, steps, periods)
+            found = self._simulate(sites, _loadings(noise), steps)
             # Stepping in Fisher's z moves correlations near 1 gently, where series respond most.
             noise = _nearest_correlation(np.tanh(_z(noise) + _z(target) - _z(found)))
         nearest = np.arange(len(start)), (start - 2 * np.eye(len(start))).argmax(1)
         contraction = np.median((1 - noise.mean(0)[nearest]) / (1.001 - start[nearest]))
         return Tuned(sites["site_id"], anomalies, _loadings(noise), min(float(contraction), 1))
 
-    def _simulate(self, sites: Arrays, steps: np.ndarray, periods: int) -> np.ndarray:
+    def _simulate(self, sites: Arrays, loadings: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        count, periods, _ = loadings.shape
+        sites = sites | _blends(loadings, np.arange(count)[:, None], np.ones((count, 1)), 0)
+        shared = {"record_runs": to_runs(steps), "landmark_loadings": loadings}
         period = Period(self.model.clock, steps[: _TRIAL_STEPS[1]], None)
         members = min(_TRIAL_STEPS[0] // len(period.steps) + 1, 64)
         noises = [Noise(2**63, member) for member in range(members)]
-        values = self.model.run(sites, {"record_runs": to_runs(steps)}, period, noises, self)
+        values = self.model.run(sites, shared, period, noises, self)
         values, when = np.concatenate(list(values), -1), np.tile(period.steps, members)
         times = _sample(len(when), 2 * _SAMPLE)
         return _correlations(self.model.observe(values[..., times]), when[times], periods)
@@ -133,21 +160,38 @@ class Gaussian(Coupling):
     def _extend(self, fitted: Fitted, tuned: Tuned, steps: np.ndarray) -> Arrays:
         series = _ranks(self.model.observe(fitted.anomalies[..., _sample(len(steps))]))
         cross, among = _cross(series, tuned.anomalies), _cross(tuned.anomalies, tuned.anomalies)
-        loadings = np.empty((len(series), *tuned.loadings.shape[1:]), np.float32)
+        near = np.argsort(-np.abs(cross), 1)[:, :_NEIGHBOURS]
+        weights, own = np.zeros(near.shape), np.zeros(len(near))
         for site, (number, likeness) in enumerate(zip(fitted.tile.ids, cross, strict=True)):
             if number in tuned.ids:
-                loadings[site] = tuned.loadings[tuned.ids == number][0]
+                near[site], weights[site, 0] = tuned.ids.tolist().index(number), 1
                 continue
-            near = np.argsort(-np.abs(likeness))[:_NEIGHBOURS]
-            gram = _nearest_correlation(among[np.ix_(near, near)]) + 0.01 * np.eye(len(near))
-            weights = np.linalg.solve(gram, likeness[near])
-            unexplained = np.clip(1 - weights @ likeness[near], 0, 1)
+            some = near[site]
+            gram = _nearest_correlation(among[np.ix_(some, some)]) + 0.01 * np.eye(len(some))
+            weights[site] = np.linalg.solve(gram, likeness[some])
+            unexplained = np.clip(1 - weights[site] @ likeness[some], 0, 1)
             # The contraction was measured on close sites, and fades for one that is like no other.
-            own = unexplained * (tuned.contraction + (1 - tuned.contraction) * unexplained)
-            blend = np.tensordot(weights, tuned.loadings[near], 1)
-            length = np.linalg.norm(blend, axis=1, keepdims=True) + 1e-9
-            loadings[site] = blend / length * np.sqrt(1 - own)
-        return fitted.sites | {"noise_loadings": loadings}
+            own[site] = unexplained * (tuned.contraction + (1 - tuned.contraction) * unexplained)
+        return fitted.sites | _blends(tuned.loadings, near, weights, own)
+
+
+def _blends(
+    loadings: np.ndarray, near: np.ndarray, weights: np.ndarray, own: np.ndarray | float
+) -> Arrays:
+    """Scale the `weights` (site, near), so that their blend leaves the share `own` of variance."""
+    blend = np.einsum("sn,snpf->spf", weights, loadings[near])
+    length = np.linalg.norm(blend, axis=2)
+    scale = np.sqrt(1 - np.reshape(own, (-1, 1))) / (length + 1e-9)
+    left = 1 - np.square(scale * length).mean(1)  # all, if the blend has no weight
+    return {
+        "noise_landmarks": near.astype(np.int16),
+        "noise_weights": (weights[:, None] * scale[..., None]).astype(np.float32),
+        "noise_own": np.sqrt(np.where(left > 1e-6, left, 0)).astype(np.float32),
+    }
+
+
+def _shared(tuned: Tuned) -> Arrays:
+    return {"landmark_loadings": tuned.loadings}
 
 
 def _sample(count: int, size: int = _SAMPLE) -> np.ndarray:
@@ -195,4 +239,4 @@ def _nearest_correlation(matrices: np.ndarray) -> np.ndarray:
 
 
 def _loadings(correlations: np.ndarray) -> np.ndarray:
-    return _root(correlations).swapaxes(0, 1).astype(np.float32)
+    return to_grain(_root(correlations).swapaxes(0, 1).astype(np.float32, order="C"))

@@ -5,17 +5,10 @@ from typing import Any
 import numpy as np
 from numba.core.cgutils import ir
 from numba.extending import intrinsic
-from numba.types import int16, uint64
+from numba.types import uint64
 
-from xwindgen.kernels.chains import (
-    ANY_MONTH,
-    SYMBOLS,
-    edge_spans,
-    first_edge,
-    index_edges,
-    remember,
-)
-from xwindgen.kernels.compilation import jit
+from xwindgen.kernels.chains import ANY_MONTH, SYMBOLS, first_edge, index_edges, remember
+from xwindgen.kernels.compilation import inlined, jit
 
 LANES = 4
 _WIDTH = 16
@@ -25,29 +18,54 @@ _WIDTH = 16
 def _count_below(typing: Any, bounds: Any, start: Any, draw: Any) -> Any:
     """How many `bounds` in a row from `start` lie below `draw`, up to `_WIDTH`, with no branch.
 
-    They must be contiguous int16, and reach that far.
+    They must be contiguous, and reach that far.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, bits = ir.VectorType(ir.IntType(16), _WIDTH), ir.IntType(_WIDTH)
+        vector, bits = ir.VectorType(arguments[2].type, _WIDTH), ir.IntType(_WIDTH)
         data = context.make_array(bounds)(context, builder, arguments[0]).data
         place = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
         draws = vector(None)
         for lane in range(_WIDTH):
             draws = builder.insert_element(draws, arguments[2], ir.IntType(32)(lane))
-        reached = builder.icmp_signed(">=", builder.load(place, align=2), draws)
+        reached = builder.fcmp_ordered(">=", builder.load(place, align=4), draws)
         count = builder.cttz(builder.bitcast(reached, bits), ir.IntType(1)(0))
         return builder.zext(count, ir.IntType(64))
 
-    return uint64(bounds, uint64, int16), generate
+    return uint64(bounds, uint64, bounds.dtype), generate
+
+
+@inlined
+def _taken(bounds: np.ndarray, edge: np.uint64, draw: float) -> np.uint64:
+    """The first edge from this one whose bound reaches the `draw`."""
+    below = _count_below(bounds, edge, draw)
+    while below == _WIDTH:
+        edge += below
+        below = _count_below(bounds, edge, draw)
+    return edge + below
 
 
 @jit
-def _coarse(chances: np.ndarray) -> np.ndarray:
-    flat, rounded = chances.ravel(), np.empty(chances.size, np.int16)
-    for i in range(flat.size):
-        rounded[i] = np.int32(flat[i] * (2**15 - 1))
+def _rounded_down(upper: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """As the type of `like`, whose values then compare with them as with the originals."""
+    rounded = upper.astype(like.dtype)
+    for i in range(upper.size):
+        if rounded[i] > upper[i]:
+            rounded[i] = np.nextafter(rounded[i], like.dtype.type(0))
     return rounded
+
+
+@jit
+def _follow(
+    draws: np.ndarray, bounds: np.ndarray, leads_to: np.ndarray, firsts: np.ndarray, out: np.ndarray
+) -> None:
+    """A loop of its own, with a name for each lane, so that all it needs stays in registers."""
+    a, b, c, d = firsts[0], firsts[1], firsts[2], firsts[3]
+    for t in range(draws.shape[1]):
+        a, b = _taken(bounds, a, draws[0, t]), _taken(bounds, b, draws[1, t])
+        c, d = _taken(bounds, c, draws[2, t]), _taken(bounds, d, draws[3, t])
+        out[0, t], out[1, t], out[2, t], out[3, t] = a, b, c, d
+        a, b, c, d = leads_to[a], leads_to[b], leads_to[c], leads_to[d]
 
 
 @jit
@@ -57,14 +75,12 @@ def walk_abreast(
     successor: np.ndarray,
     count: np.ndarray,
     memory: np.ndarray,
-    states: np.ndarray,
-    positions: np.ndarray,
-) -> None:
+) -> tuple[np.ndarray, np.ndarray]:
     """Walk `LANES` chains on from their `memory`. They have no months and no restarts.
 
-    Finds the `states`, and the `positions` in their edges of the `draws`, which lie in [0, 1].
+    Their edges are numbered as one list. Gives those (lane, time) that the `draws` take, which lie
+    in [0, 1], and each edge's upper probability.
     """
-    # The edges of all the chains are numbered as one list.
     steps, size = draws.shape[1], context.shape[1]
     upper, after = np.ones(LANES * size + _WIDTH), np.full(SYMBOLS, -1)
     leads_to, firsts = np.empty(LANES * size, np.uint64), np.empty(LANES, np.uint64)
@@ -77,16 +93,9 @@ def walk_abreast(
                 by_state[state] = first_edge(table, first, after, False, 1, ANY_MONTH)
             leads_to[start + edge], upper[start + edge] = start + by_state[state], own[edge]
         firsts[lane] = start + first_edge(table, first, memory[lane], False, 1, ANY_MONTH)
-    bounds, rough = _coarse(upper), _coarse(draws).reshape(draws.shape)
-    (lower, density), successors = edge_spans(upper), successor.ravel()
-    for t in range(steps):
-        for lane in range(LANES):
-            taken = firsts[lane] + _count_below(bounds, firsts[lane], rough[lane, t])
-            draw = draws[lane, t]
-            while upper[taken] < draw:  # seldom, as the coarse chances nearly always suffice
-                taken += np.uint64(1)
-            firsts[lane], states[lane, t] = leads_to[taken], successors[taken]
-            positions[lane, t] = (draw - lower[taken]) * density[taken]
+    edges = np.empty(draws.shape, np.uint32)
+    _follow(draws, _rounded_down(upper, draws), leads_to, firsts, edges)
     for lane in range(LANES):
         for t in range(max(steps - SYMBOLS, 0), steps):
-            remember(memory[lane], False, states[lane, t])
+            remember(memory[lane], False, successor.ravel()[edges[lane, t]])
+    return edges, upper

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xwindgen.kernels.compilation import fused, jit
+from xwindgen.kernels.compilation import fused, inlined, jit
 
 SLAB = 1024  # steps at a time, whose passes then stay in the fastest cache
 NO_FLOOR = np.float32(-np.inf)
@@ -46,9 +46,23 @@ def interpolate(x: np.ndarray, knots: np.ndarray, table: np.ndarray) -> np.ndarr
 
 @jit
 def room_for(length: int, knots: int) -> Room:
-    """What `map_row` works in. Its last array is the caller's."""
+    """Lines, those fetched, and their intervals, to work in. The last array is the caller's."""
     pairs = np.empty(2 * knots, np.float32), np.empty(2 * length, np.float32)
     return *pairs, np.empty(length, np.uint32), np.empty(length, np.float32)
+
+
+@inlined
+def fetch_lines(table: np.ndarray, count: int, room: Room) -> None:
+    """For the first `count` of the room's intervals, put the value and the slope of `table` in it.
+
+    This does not vectorise, so each pair is fetched as one word.
+    """
+    lines, found, intervals, _ = room
+    for k in range(table.size - 1):
+        lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
+    words, fetched = lines.view(np.uint64), found.view(np.uint64)
+    for t in range(count):
+        fetched[t] = words[intervals[t]]
 
 
 @fused
@@ -64,9 +78,7 @@ def map_row(
 
     No value comes out below `floor`.
     """
-    lines, found, intervals, _ = room
-    for k in range(table.size - 1):
-        lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
+    _, found, intervals, _ = room
     zero, last = np.float32(0), np.float32(table.size - 2)
     density = np.float32(table.size - 1) / (stop - start)
     for t in range(x.size):
@@ -74,10 +86,7 @@ def map_row(
         inside = position if position > zero else zero  # NaN, too, lands inside the table
         interval = np.int32(inside if inside < last else last)
         x[t], intervals[t] = position - np.float32(interval), interval
-    # Only this loop does not vectorise. It fetches a value and its slope as one word.
-    words, fetched = lines.view(np.uint64), found.view(np.uint64)
-    for t in range(x.size):
-        fetched[t] = words[intervals[t]]
+    fetch_lines(table, x.size, room)
     for t in range(x.size):
         value = found[2 * t] + x[t] * found[2 * t + 1]
         x[t] = floor if value < floor else value  # NaN stays NaN

@@ -69,3 +69,37 @@ def add_own(common: np.ndarray, weights: np.ndarray, own: np.ndarray, period: in
         else:
             for t in range(row.size):
                 row[t] = np.float32(row[t] + weights[site, (period + t) % periods] * noise[t])
+
+
+@jit
+def blend_rows(
+    common: np.ndarray,
+    near: np.ndarray,
+    weights: np.ndarray,
+    drawn: np.ndarray,
+    own: np.ndarray,
+    period: int,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (site, time) with each site's `near` rows of `common`, and noise of its own.
+
+    The `weights` (site, period, near) take turns, from that of `period`. `drawn` has a row for each
+    site whose `own` weight is not 0.
+    """
+    periods, used = weights.shape[1], 0
+    for site in range(len(out)):
+        row, weight = out[site], own[site]
+        if weight != 0:
+            noise, used = drawn[used], used + 1
+            for t in range(row.size):
+                row[t] = weight * noise[t]
+        else:
+            row[:] = 0
+        for k in range(near.shape[1]):
+            other, weight = common[near[site, k]], weights[site, 0, k]
+            if periods > 1:
+                for t in range(row.size):
+                    row[t] += weights[site, (period + t) % periods, k] * other[t]
+            elif weight != 0:
+                for t in range(row.size):
+                    row[t] += weight * other[t]

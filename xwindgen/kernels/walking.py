@@ -15,6 +15,7 @@ from xwindgen.kernels.chains import (
     remember,
 )
 from xwindgen.kernels.compilation import jit
+from xwindgen.kernels.lookup import Room, fetch_lines, room_for
 
 _MOST_CELLS = 128
 _Index: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -61,7 +62,6 @@ def _choose_edges(
     draws: np.ndarray,
     months: np.ndarray,
     index: _Index,
-    lower: np.ndarray,
     successor: np.ndarray,
     memory: np.ndarray,
     semi: bool,
@@ -69,7 +69,7 @@ def _choose_edges(
 ) -> np.ndarray:
     """The edge taken at each step. After a restart, `draws` holds the draw among all states."""
     (table, first, upper), steps = index, draws.size
-    rows, guides, count = _guides(upper, steps)
+    (rows, guides, count), lower = _guides(upper, steps), edge_spans(upper)[0]
     cells, edges = _cells(draws, count), np.empty(steps, np.uint32)
     # In a plain Markov chain an edge always leads to the same context, so it is looked up once.
     reusable = not semi and months[0] == ANY_MONTH
@@ -116,20 +116,16 @@ def _cells(draws: np.ndarray, count: int) -> np.ndarray:
 
 
 @jit
-def _walk_alone(
+def _locate(
     draws: np.ndarray,
-    months: np.ndarray,
-    index: _Index,
+    edges: np.ndarray,
+    spans: tuple[np.ndarray, np.ndarray],
     successor: np.ndarray,
-    memory: np.ndarray,
-    semi: bool,
-    depth: int,
     states: np.ndarray,
     positions: np.ndarray,
 ) -> None:
-    """Find the `states`, and the `positions` of the draws in their edges, which are uniform."""
-    lower, density = edge_spans(index[2])
-    edges = _choose_edges(draws, months, index, lower, successor, memory, semi, depth)
+    """Find the `states`, and the `positions` of the draws in their `edges`, which are uniform."""
+    lower, density = spans
     for t in range(draws.size):
         edge = edges[t]
         states[t], positions[t] = successor[edge], (draws[t] - lower[edge]) * density[edge]
@@ -137,34 +133,27 @@ def _walk_alone(
 
 @jit
 def _place(
-    states: np.ndarray, quantiles: np.ndarray, calms: np.ndarray, values: np.ndarray
+    states: np.ndarray, quantiles: np.ndarray, calms: np.ndarray, values: np.ndarray, room: Room
 ) -> None:
     """Turn each position within a class into a value, in place."""
-    count, knots = quantiles.shape
+    (count, knots), (lines, found, lows, _) = quantiles.shape, room
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     last, top = np.float32(knots - 2), np.int32(count - 1)
-    calm = np.zeros(states.size, np.float32)
     for t in range(states.size if calms.any() else 0):
-        calm[t] = calms[np.uint32(min(max(states[t], 0), top))]
-    lows = np.empty(states.size, np.uint32)
+        calm = calms[np.uint32(min(max(states[t], 0), top))]
+        values[t] = (values[t] - calm) / max(one - calm, np.float32(1e-9))
     for t in range(states.size):  # on its own, this loop vectorises
-        position = (values[t] - calm[t]) / max(one - calm[t], np.float32(1e-9))
+        position = values[t]
         # The knots crowd toward both ends of a class, where a tail may lie.
         root = np.sqrt(max(min(position, one - position), zero) * half)
         place = (root if position < half else one - root) * np.float32(knots - 1)
         inside = place if place > zero else zero
         low = np.int32(inside if inside < last else last)
         start = np.int32(min(max(states[t], 0), top)) * np.int32(knots)
-        lows[t] = start + low if values[t] > calm[t] else quantiles.size
+        lows[t] = start + low if position > zero else quantiles.size - 1
         values[t] = place - np.float32(low)
-    # A value and its slope are fetched as one word. Calms take the last, which holds zeros.
-    table, lines = quantiles.ravel(), np.zeros(2 * quantiles.size + 2, np.float32)
-    for k in range(table.size - 1):
-        lines[2 * k], lines[2 * k + 1] = table[k], table[k + 1] - table[k]
-    words, fetched = lines.view(np.uint64), np.empty(states.size, np.uint64)
-    for t in range(states.size):
-        fetched[t] = words[lows[t]]
-    found = fetched.view(np.float32)
+    lines[-2:] = 0  # the last knot starts no line, so its place serves the calms
+    fetch_lines(quantiles.ravel(), states.size, room)
     for t in range(states.size):
         values[t] = found[2 * t] + values[t] * found[2 * t + 1]
 
@@ -180,7 +169,8 @@ def _walk(
     out: np.ndarray,
 ) -> None:
     context, successor, count, quantiles, calms = chains
-    flat, states = draws.reshape(-1), np.empty((LANES, draws.shape[1]), np.int8)
+    flat, states = draws.reshape(-1), np.empty(draws.shape[1], np.int8)
+    room = room_for(draws.shape[1], quantiles[:1].size)
     zero, one = flat.dtype.type(0), flat.dtype.type(1)
     for i in range(flat.size):
         draw = flat[i] if flat[i] > zero else zero
@@ -188,16 +178,20 @@ def _walk(
     plain = depth == 1 and not semi and months[0] == ANY_MONTH
     for start in range(0, len(draws), LANES):
         some = slice(start, start + LANES)
-        abreast = plain and start + LANES <= len(draws) and RESTART not in successor[some].ravel()
-        if abreast:
-            edges = context[some], successor[some], count[some]
-            walk_abreast(draws[some], *edges, memory[some], states, out[some])
+        if plain and start + LANES <= len(draws) and RESTART not in successor[some].ravel():
+            own = context[some], successor[some], count[some], memory[some]
+            lanes, upper = walk_abreast(draws[some], *own)
+            spans, successors = edge_spans(upper), successor[some].ravel()
+            for row in range(start, start + LANES):
+                _locate(draws[row], lanes[row - start], spans, successors, states, out[row])
+                _place(states, quantiles[row], calms[row], out[row], room)
+            continue
         for row in range(start, min(start + LANES, len(draws))):
-            own = states[row - start]
-            if not abreast:
-                chain = index_edges(context[row], count[row]), successor[row], memory[row]
-                _walk_alone(draws[row], months, *chain, semi, depth, own, out[row])
-            _place(own, quantiles[row], calms[row], out[row])
+            index = index_edges(context[row], count[row])
+            chain = index, successor[row], memory[row], semi, depth
+            edges = _choose_edges(draws[row], months, *chain)
+            _locate(draws[row], edges, edge_spans(index[2]), successor[row], states, out[row])
+            _place(states, quantiles[row], calms[row], out[row], room)
 
 
 def walk(

@@ -75,6 +75,10 @@ class Family(ABC, Generic[Options]):
         self.clock = clock
         self.inputs: Arrays = {}
 
+    def predates(self, version: int) -> bool:
+        """Whether it was stored in an older format, whose values it must keep."""
+        return self.format_version is not None and self.format_version < version
+
     def on_clock(self, clock: Clock) -> Self:
         """A copy for a record or a run with the same step, on any calendar."""
         moved = copy(self)

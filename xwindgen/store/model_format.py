@@ -30,7 +30,7 @@ from xwindgen.records.variables import Quantity
 from xwindgen.store import cf
 from xwindgen.store.kinds import KIND
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FORMAT = "xwindgen_format"
 SETTINGS = "xwindgen_settings"
 MODEL_ID = "xwindgen_model_id"

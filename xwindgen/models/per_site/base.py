@@ -80,7 +80,7 @@ class Draws:
             transform(slice(None), uniform, values)
             return values
         values, size = self.normal(), LANES * (_SLAB_VALUES // (LANES * self.stretch.length) + 1)
-        precise = self.coupling.model.format_version in (1, 2, 3)
+        precise = self.coupling.model.predates(4)
         room = np.empty(values[:size].size, np.float64 if precise else np.float32)
         for rows in (slice(start, start + size) for start in range(0, len(values), size)):
             transform(rows, probabilities(values[rows], room), values[rows])

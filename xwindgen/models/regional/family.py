@@ -64,7 +64,7 @@ class RegionalFamily(Family[Regional]):
 
     @property
     def _records(self) -> tuple[type[Stored], ...]:
-        return FORMAT_1 if self.format_version == 1 else RECORDS
+        return FORMAT_1 if self.predates(2) else RECORDS
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:

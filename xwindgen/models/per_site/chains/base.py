@@ -52,7 +52,7 @@ class ChainFamily(PerSiteFamily[ChainOptions]):
 
     @cached_property
     def season(self) -> Season:
-        if self.options.season == "harmonic" and self.format_version != 1:
+        if self.options.season == "harmonic" and not self.predates(2):
             return Intermittent(self.clock)
         return SEASONS[self.options.season](self.clock)
 
