@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtr
 
 from xwindgen.blocks import Stretch
-from xwindgen.coupling.factors import mix_factors
+from xwindgen.coupling.factors import Blends, blend_landmarks, mix_factors, to_grain
 from xwindgen.kernels import cycles, library, sums, switching_var
 from xwindgen.kernels.abreast import LANES
 from xwindgen.kernels.chains import ANY_MONTH, context_key
@@ -175,6 +175,28 @@ def test_a_rounded_mix_is_exact_in_any_chunks_and_near_the_full_one():
     np.testing.assert_array_equal(mix(slice(3, 20), 5, 333), whole[3:20, 5:338])
     # Each of 128 loadings moves by 2**-10 / sqrt(12), which makes 0.0032 in all.
     assert (whole - mix(slice(None), 0, 2000, False)).std() < 0.004
+
+
+@pytest.mark.parametrize("periods", [1, 12])
+def test_a_blend_is_that_of_its_landmarks_and_the_same_in_any_chunks(periods):
+    rng, noise = np.random.default_rng(0), Noise(1, 2)
+    loadings = to_grain(rng.uniform(-0.3, 0.3, (20, periods, 20)).astype(np.float32))
+    weights = rng.standard_normal((40, periods, 8), np.float32) * (rng.random((40, 1, 8)) < 0.8)
+    own = rng.random(40, np.float32) * (rng.random(40) < 0.7)
+    sites = Blends(3 * np.arange(40), rng.integers(20, size=(40, 8)), weights, own)
+
+    def blend(some, first, length):
+        stretch = Stretch(first, length, True, slice(None))
+        return blend_landmarks(loadings, Blends(*(a[some] for a in sites)), stretch, noise, 0)
+
+    whole, period = blend(slice(None), -17, 4000), np.arange(-17, 3983) % periods
+    factors = to_grain(noise.normal(Stream.FACTOR, np.arange(20), -17, 4000))
+    common = np.einsum("ltf,ft->lt", loadings[:, period], factors)
+    expected = np.einsum("stn,snt->st", weights[:, period], common[sites.landmarks])
+    expected += own[:, None] * noise.normal(Stream.CHANNEL, sites.ids, -17, 4000)
+    np.testing.assert_allclose(whole, expected, atol=1e-5)
+    np.testing.assert_array_equal(blend(slice(7, 8), 13, 1), whole[7:8, 30:31])
+    np.testing.assert_array_equal(blend(slice(3, 20), 5, 333), whole[3:20, 22:355])
 
 
 @pytest.mark.parametrize("steps", [1, 3, 3001])
