@@ -2,7 +2,6 @@
 
 All but grids read the real records of docs/records.md from the folder $XWINDGEN_DATA.
 $SEED gives other members, which shows how much of a score is chance.
-$SWAP=1 exchanges the fitted and the held-out years.
 """
 
 import argparse
@@ -69,10 +68,10 @@ def header(*cells: str) -> None:
     print("|" + "---|" * len(cells))
 
 
-def cell(result: Result | None) -> str:
+def cell(result: Result | None, digits: int = 3) -> str:
     if result is None:
         return ""
-    text = f"{result.error:.{3 if result.limit >= 0.01 else 4}f}"
+    text = f"{result.error:.{digits + (result.limit < 0.01)}f}"
     return text if result.ratio <= 1 else f"**{text}**"
 
 
@@ -100,35 +99,55 @@ def table(columns: dict[str, Results]) -> None:
     totals(columns)
 
 
+def halves(record: xr.Dataset) -> list[xr.Dataset]:
+    """Its odd and even years. They run from July and have no leap day, so that all are alike."""
+    dates = record.indexes["time"]
+    year = np.asarray(dates.year - (dates.month < 7))
+    year = year - year[0]
+    whole = (year > 0) & (year <= (year[-1] - 1) // 2 * 2)
+    whole &= ~((dates.month == 2) & (dates.day == 29))
+    return [record.isel(time=whole & (year % 2 == parity)) for parity in (1, 0)]
+
+
+def against(fitted: xr.Dataset, others: xr.Dataset) -> tuple[list[Results], list[Results]]:
+    """The scores on the `others` of a model of the `fitted` years, and of those years, by seed."""
+    twice = fitted.assign_coords(time=others.time).expand_dims(realization=2)
+    model, real = fitted.weathergen.fit(), judge(others, twice, [everyday, rare])
+    runs = (simulate(model, others, seed=SEED + more) for more in range(SEEDS))
+    found = [judge(others, run, [everyday, rare]) for run in runs]
+    # One half has no spread of members, so it is allowed what the model is.
+    return found, [{s: r._replace(error=real[s].error) for s, r in own.items()} for own in found]
+
+
 def held_out() -> None:
-    """Fit alternate years, and set both the model and those years against the others."""
-    columns = {}
+    """Fit either half of the years, and set both the model and that half against the other."""
+    columns: dict[str, list[list[Results]]] = {}
     for name in ("Horns Rev", "Australia"):
-        record = load(name)
-        dates = record.indexes["time"]
-        # Years run from July, as the scores' do, and have no leap day, so that all are alike.
-        year = np.asarray(dates.year - (dates.month < 7))
-        whole = (year > year[0]) & (year < year[-1]) & ~((dates.month == 2) & (dates.day == 29))
-        last = year[0] + (year[-1] - year[0] - 1) // 2 * 2
-        others = record.isel(time=whole & ((year - year[0]) % 2 == 0) & (year <= last))
-        fitted = record.isel(time=whole & ((year - year[0]) % 2 == 1) & (year <= last))
-        if os.environ.get("SWAP") == "1":
-            fitted, others = others, fitted
-        twice = fitted.assign_coords(time=others.time).expand_dims(realization=2)
-        model, halves = fitted.weathergen.fit(), judge(others, twice, [everyday, rare])
-        runs = (simulate(model, others, seed=SEED + more) for more in range(SEEDS))
-        found = columns[f"{name}, model"] = [judge(others, run, [everyday, rare]) for run in runs]
-        # One half has no spread of members, so it is allowed what the model is.
-        columns[f"{name}, fitted years"] = [
-            {score: result._replace(error=halves[score].error) for score, result in own.items()}
-            for own in found
-        ]
-    table({name: by_seed[0] for name, by_seed in columns.items()})
-    ratios = [np.array([[r.ratio for r in own.values()] for own in c]) for c in columns.values()]
-    counts = [(ratio <= 1).sum(1) for ratio in ratios]
-    spreads = (f"{n.mean():.1f} ({n.min()} to {n.max()})" for n in counts)
-    row(f"Met, with {SEEDS} seeds", "", *spreads)
-    row("Mean error with those, over what is allowed", "", *(f"{r.mean():.2f}" for r in ratios))
+        odd, even = halves(load(name))
+        model, years = zip(against(odd, even), against(even, odd), strict=True)
+        columns |= {f"{name}, model": list(model), f"{name}, fitted years": list(years)}
+    # Each is (half, seed, score).
+    ratios = [
+        np.array([[[result.ratio for result in own.values()] for own in half] for half in column])
+        for column in columns.values()
+    ]
+    header("", *columns)
+    for label, some in {"odd": 0, "even": 1, "either": slice(None)}.items():
+        counts = [((ratio[some] <= 1).sum(-1), ratio.shape[-1]) for ratio in ratios]
+        cells = (f"{n.mean():.1f} of {total} ({n.min()} to {n.max()})" for n, total in counts)
+        row(f"Fitted on {label} years: limits met", *cells)
+        row("Mean error over what is allowed", *(f"{ratio[some].mean():.2f}" for ratio in ratios))
+    means = [
+        dict(zip(column[0][0], ratio.mean((0, 1)), strict=True))
+        for column, ratio in zip(columns.values(), ratios, strict=True)
+    ]
+    header("Error over what is allowed", "Limit", *columns)
+    for score, limit in limits({name: column[0][0] for name, column in columns.items()}).items():
+        row(
+            f"`{score}`",
+            limit,
+            *(cell(Result(m[score], 1), 2) if score in m else "" for m in means),
+        )
 
 
 def defaults() -> None:
