@@ -13,7 +13,7 @@ from xwindgen.margins.vectors import magnitude
 
 LEVELS = 41
 _TABLE_SIZE = 64
-_SMOOTHED_LEVELS, _LARGEST_MOVE = 17, 2.5  # both in levels
+WINDOW, _LARGEST_MOVE = 17, 2.5  # of the smoothing, both in levels
 _TAIL_VALUES = 5  # values left beyond the outermost level; fewer would make it too noisy
 _STEEPEST = 1.5  # one value, which may be a bad reading, can steepen a tail this much
 _TAIL_LEVELS = 6  # a tail continues the slope of this many outer intervals
@@ -45,21 +45,21 @@ def quantiles(values: np.ndarray, levels: np.ndarray, skip: np.ndarray | float =
     return found.reshape(shape).astype(np.float32)
 
 
-def smoothed(knots: np.ndarray) -> np.ndarray:
+def smoothed(knots: np.ndarray, window: int = WINDOW) -> np.ndarray:
     """Take the sampling noise out of quantiles (..., level), unless they have a real kink.
 
     A map with noisy slopes bends neighbouring sites differently, which shows as speckle.
     """
-    smooth = (knots @ _smoother(knots.shape[-1])).astype(np.float32)
+    smooth = (knots @ _smoother(knots.shape[-1], window)).astype(np.float32)
     slopes = np.diff(smooth)
     moved = np.abs(smooth - knots)[..., 1:] / np.where(slopes > 0, slopes, np.nan)
     return np.where((moved < _LARGEST_MOVE).all(-1, keepdims=True), smooth, knots)
 
 
 @cache
-def _smoother(levels: int) -> np.ndarray:
+def _smoother(levels: int, window: int) -> np.ndarray:
     """Local cubics, as a matrix."""
-    return savgol_filter(np.eye(levels), _SMOOTHED_LEVELS, 3)
+    return savgol_filter(np.eye(levels), window, 3)
 
 
 def with_tails(source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,11 +109,12 @@ def speed_map(simulated: np.ndarray, record: np.ndarray) -> Table:
 
 
 def speed_knots(
-    simulated: np.ndarray, record: np.ndarray, smooth: bool = False
+    simulated: np.ndarray, record: np.ndarray, window: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Knots that map `simulated` speeds (site, draw) to those of `record` (site, component, time).
 
     Clipped at `floor_of`, the result has the record's share of calms. A scalar is its own speed.
+    They are `smoothed` over any `window`.
     """
     actual = magnitude(record)
     count = np.isfinite(actual).sum(-1)
@@ -121,7 +122,7 @@ def speed_knots(
     calms = (zeros / count)[:, None]
     drawn = quantiles(simulated, np.insert(levels, 0, -np.inf, axis=1), calms)
     threshold, knots = drawn[:, :1], [drawn[:, 1:], quantiles(actual, levels, calms)]
-    source, target = with_tails(*(map(smoothed, knots) if smooth else knots))
+    source, target = with_tails(*(smoothed(k, window) if window else k for k in knots))
     target[:, -1] = target[:, -2] + np.diff(target[:, -2:])[:, 0] * _steepening(
         source, target, simulated, actual
     )

@@ -45,3 +45,8 @@ def thin(rows: np.ndarray, most: int) -> np.ndarray:
     if len(rows) <= most:
         return rows
     return rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:most])]
+
+
+def odd_stride(count: int, enough: int) -> slice:
+    """Takes about `enough` of `count` steps. The stride is odd, so that it meets more hours."""
+    return slice(None, None, 1 + count // enough // 2 * 2)

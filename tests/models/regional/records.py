@@ -97,6 +97,30 @@ def rough_storms_model():
 
 
 @cache
+def wild_storms(hours=30_000):
+    """As `rough_storms`, but lulls are as rough as common winds, and only storms are rougher."""
+    rng = np.random.default_rng(0)
+    slow, fast = (red_noise(rng, (hours, 1, 2), memory) @ [1, 1j] for memory in (0.99, 0.8))
+    return as_wind(6 * slow + (1.5 + 3 * (abs(slow) - 1.6).clip(0, 0.6)) * fast, "h")
+
+
+@cache
+def wild_storms_model():
+    return wild_storms().weathergen.fit(regimes=1)
+
+
+@cache
+def gusty_or_meandering(hours=5000, sites=6):
+    """One regional wind, which jumps in speed at even sites, and to its left at the others."""
+    rng = np.random.default_rng(0)
+    regional = red_noise(rng, (hours, 1, 2), 0.98) @ [5, 5j]
+    along = np.where(np.arange(sites) % 2, 1j, 1) * regional / abs(regional)
+    jumps = lfilter([0.8], [1, -0.6], rng.exponential(size=(hours, sites)) - 1, axis=0)
+    own = red_noise(rng, (hours, sites, 2), 0.7) @ [0.4, 0.4j]
+    return as_wind(regional + along * jumps + own, "h")
+
+
+@cache
 def lagging(hours=12_000):
     """Two sites. Beside a weather of its own, the second has the first's of two days before."""
     rng = np.random.default_rng(0)

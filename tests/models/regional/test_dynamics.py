@@ -1,9 +1,17 @@
 """What one step's lags would miss: storms that are rough, and weather that takes days to pass."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from tests.models.regional.records import lagging, rough_storms, rough_storms_model
+from tests.models.regional.records import (
+    lagging,
+    rough_storms,
+    rough_storms_model,
+    wild_storms,
+    wild_storms_model,
+)
 from tests.support import assert_same
 from xwindgen.models.regional import dynamics, surges
 from xwindgen.models.regional.parameters import Dynamics
@@ -20,10 +28,11 @@ def errors(statistic, record, model):
     return abs(statistic(speeds(record)) - np.mean(found)) / np.std(found, ddof=1)
 
 
-def roughness_of_storms(speed):
+def roughness_of_storms(speed, shares=(0, 0.3, 0.7)):
+    """Above the last of those quantiles, against that between the first two."""
     level, change = speed[0, 1:] + speed[0, :-1], abs(np.diff(speed[0]))
-    low, high = np.quantile(level, [0.3, 0.7])
-    return change[level > high].mean() / change[level < low].mean()
+    lowest, low, high = np.quantile(level, shares)
+    return change[level > high].mean() / change[(lowest <= level) & (level < low)].mean()
 
 
 def test_surges_make_storms_as_rough_as_the_record_s():
@@ -34,6 +43,15 @@ def test_surges_make_storms_as_rough_as_the_record_s():
     assert found < lacking / 2
 
 
+@pytest.mark.slow
+def test_storms_alone_can_be_rougher():
+    model, roughness = wild_storms_model(), partial(roughness_of_storms, shares=(0.3, 0.7, 0.85))
+    without = model.assign(surge_gain=model.surge_gain * [1, 1, 0])
+    found, lacking = (errors(roughness, wild_storms(), m) for m in (model, without))
+    assert lacking > 4
+    assert found < lacking - 2  # the last map takes back a part of any gain
+
+
 def test_surges_are_the_same_in_any_chunks():
     run, model = {"periods": 50, "members": 2, "seed": 1}, rough_storms_model()
     chunked = model.weathergen.simulate(chunks={"time": 7}, **run)
@@ -41,7 +59,8 @@ def test_surges_are_the_same_in_any_chunks():
 
 
 def test_the_modes_behind_an_initial_record_are_found_again():
-    fitted = Dynamics.read({name: v.values for name, v in rough_storms_model().items()})
+    stored = {name: v.values for name, v in rough_storms_model().items()}
+    fitted = Dynamics.read(stored | {"surge_gain": np.array([0.4, 0.05, 0.4])})
     modes = (rough_storms().to_dataarray().values[:, :500, 0] / 6).astype(np.float32)
     made, past = surges.scaled(fitted, modes, np.zeros((2, 2)))
     assert abs(made - modes).max() > 0.1

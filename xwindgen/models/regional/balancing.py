@@ -37,7 +37,7 @@ def balance(
 ) -> Settled:
     if settled.pieces is None or settled.process.library is None:
         return settled
-    if settled.process.dynamics.covariate_tilt is None:  # the speed of departures means nothing
+    if not settled.process.dynamics.departures:  # their speed means nothing
         settled = _balanced(whitened(settled, record.course), probes, swing_pattern, record)
     return whitened(settled, record.course)
 

@@ -13,9 +13,32 @@ import numpy as np
 
 LIMIT = 1.0
 _LIBRARY_REACH = 0.3
-_SURGE_REACH, _SKEW_REACH = 0.5, 0.25
+_SURGE_REACH = np.array([0.5, 0.25, 0.5])
 _STORMINESS_VARIANCE = np.array([0.04, 0.02])  # of log speed, with the slow and fast dials at 1
 _MOST_WINDINESS = 0.5  # as a share of what the record's speed does with it
+
+
+class Turns(NamedTuple):
+    """An array for each kind of dial. At 0 they leave the fitted model as it is."""
+
+    filters: np.ndarray
+    scales: np.ndarray
+    fast: np.ndarray
+    surges: np.ndarray
+    storminess: np.ndarray
+    windiness: np.ndarray
+
+    def times(self, dials: np.ndarray) -> Self:
+        """Taken as each dial's reach, and multiplied by the `dials` that have any."""
+        turned = np.concatenate(self)
+        turned[turned > 0] *= dials
+        return type(self)(*np.split(turned, np.cumsum([*map(len, self)])[:-1]))
+
+    @property
+    def lowest(self) -> np.ndarray:
+        """Of the dials that have a reach. A random factor cannot be taken away."""
+        lowest = [0 if kind in ("storminess", "windiness") else -LIMIT for kind in self._fields]
+        return np.repeat(lowest, [np.count_nonzero(reach) for reach in self]).astype(float)
 
 
 class Settings(NamedTuple):
@@ -29,14 +52,15 @@ class Settings(NamedTuple):
     windiness: float
 
     @classmethod
-    def of(cls, turns: np.ndarray) -> Self:
-        """`turns` are the dials times their `Dials.reach`."""
-        filters, scales, (fast,), surges, storminess, (windiness,) = np.split(
-            turns, [-8, -6, -5, -3, -1]
+    def of(cls, turns: Turns) -> Self:
+        return cls(
+            filter_gain=np.exp(turns.filters),
+            scale_gain=np.exp(np.append(0, turns.scales)),
+            fast_gain=np.exp(turns.fast).item(),
+            surge_gain=turns.surges,
+            storminess=np.sqrt(_STORMINESS_VARIANCE * turns.storminess),
+            windiness=_MOST_WINDINESS * turns.windiness.item(),
         )
-        spreads = np.sqrt(_STORMINESS_VARIANCE * storminess)
-        gains = np.exp(filters), np.exp(np.append(0, scales)), float(np.exp(fast)), surges
-        return cls(*gains, spreads, _MOST_WINDINESS * float(windiness))
 
 
 class Dials(NamedTuple):
@@ -47,11 +71,6 @@ class Dials(NamedTuple):
     surges: bool
     storminess: bool
 
-    @classmethod
-    def of(cls, library: bool, textured: bool, vector: bool, departures: bool) -> Self:
-        """The speed of `departures` from what covariates foretell means nothing."""
-        return cls(not library, textured and not departures, library and not departures, vector)
-
     @property
     def skew(self) -> bool:
         """The surges' second gain. A texture has its `fronts` steepened instead, site by site."""
@@ -61,15 +80,14 @@ class Dials(NamedTuple):
     def windiness(self) -> bool:
         return self.fast and self.storminess
 
-    def reach(self, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each dial turns its setting, and its lowest value, given the `filters` in use."""
+    def reach(self, filters: np.ndarray) -> Turns:
+        """How far each dial turns its setting, given the `filters` in use."""
         # With a library the filters have less to mend, and would otherwise follow chance.
-        gains = [
-            *(filters * (1 if self.gaussian else _LIBRARY_REACH)),
-            *[self.gaussian] * 2,
-            self.fast * _LIBRARY_REACH,
-            self.surges * _SURGE_REACH,
-            self.skew * _SKEW_REACH,
-        ]
-        factors = [self.storminess, self.storminess and self.gaussian, self.windiness]
-        return np.array(gains + factors), np.repeat([-LIMIT, 0], [len(gains), len(factors)])
+        return Turns(
+            filters=filters * (1.0 if self.gaussian else _LIBRARY_REACH),
+            scales=np.full(2, self.gaussian, float),
+            fast=np.array([self.fast * _LIBRARY_REACH]),
+            surges=_SURGE_REACH * [self.surges, self.skew, self.surges],
+            storminess=np.array([self.storminess, self.storminess and self.gaussian], float),
+            windiness=np.array([self.windiness], float),
+        )

@@ -16,6 +16,7 @@ from xwindgen.models.parts.modes import Coverage, Modes
 from xwindgen.models.parts.transitions import TiltedTransitions
 from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.parameters import (
+    SURGE_TERMS,
     WARMUP,
     Dynamics,
     Findings,
@@ -117,7 +118,7 @@ def fit_dynamics(
         windiness_form=no_forms(leading),
         surge_form=no_forms(leading).sum(0),
         surge_rate=np.array(1.0),
-        surge_gain=np.zeros(2),
+        surge_gain=np.zeros(SURGE_TERMS),
         warmup=np.array(WARMUP[1]),
         regime_share=occupancy[rank] / occupancy.sum(),
     )

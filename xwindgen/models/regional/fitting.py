@@ -14,7 +14,7 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.margins.years import Months
 from xwindgen.models.parts import modes
 from xwindgen.models.parts.choices import Labels
-from xwindgen.models.regional import decoding, pieces, rehearsal, swings, trial, tuning
+from xwindgen.models.regional import decoding, pieces, polishing, rehearsal, swings, trial, tuning
 from xwindgen.models.regional.balancing import balance
 from xwindgen.models.regional.dynamics import Estimated, fit_dynamics
 from xwindgen.models.regional.novelty import choose_blocks
@@ -22,7 +22,7 @@ from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.parameters import Checks, Library, Swings
 from xwindgen.models.regional.probes import Probes
 from xwindgen.models.regional.scores import Scored, score
-from xwindgen.models.regional.sites import Decomposed, fit_sites
+from xwindgen.models.regional.sites import Decomposed, fit_batch, fit_sites
 from xwindgen.models.regional.stability import Settled, stabilise
 from xwindgen.records.clock import Clock, to_runs
 
@@ -70,7 +70,9 @@ class Fit:
         for part, own, some in zip(by_part, years, probes, strict=True):
             tails = once(_tails, some, own, record, tuned, draws, storms, part.sum(_tally, storms))
             swung.append(part.map(_swings, own, record))
-            per_site.append(part.zip(swung[-1]).map(_sites, mixture, record, tuned, draws, tails))
+            common = record, tuned, draws, tails
+            polisher = once(_polisher, some, own, *common)
+            per_site.append(part.zip(swung[-1]).map(_sites, mixture, polisher, *common))
         shifted = swung[0].chain(swung[1:]).sum(_count_shifts)
         return per_site, once(_shared, tuned, estimated, shifted)
 
@@ -120,11 +122,9 @@ def _swings(scored: Scored, years: swings.Years, record: Decomposed) -> Swings:
 def _tune(
     settled: Settled, years: swings.Years, probes: Probes, record: Decomposed
 ) -> tuning.Tuned:
-    tuned, scored = (
-        tuning.tune(swings.with_years(settled, years), years, probes, record),
-        probes.distinct()[0],
-    )
+    scored, settled = probes.distinct()[0], swings.with_years(settled, years)
     pattern = _swings(scored, years, record).swing_pattern
+    tuned = tuning.tune(settled, years, probes, record)
     return replace(tuned, settled=balance(tuned.settled, scored, pattern, record))
 
 
@@ -144,9 +144,21 @@ def _tails(
     return rehearsal.fit_tails(scored, pattern, record, tuned.settled, *rest)
 
 
+def _polisher(
+    probes: Probes, years: swings.Years, record: Decomposed, tuned: tuning.Tuned, *rest: Any
+) -> polishing.Polisher | None:
+    if not (record.thorough and tuned.settled.dials(1).fast):
+        return None
+    scored = probes.distinct()[0]
+    pattern = _swings(scored, years, record).swing_pattern
+    fitted = fit_batch(scored, pattern, record, tuned.settled, *rest)
+    return polishing.Polisher.of(scored, fitted, tuned.settled, record)
+
+
 def _sites(
     tile: tuple[Scored, Swings],
     mixture: np.ndarray,
+    polisher: polishing.Polisher | None,
     record: Decomposed,
     tuned: tuning.Tuned,
     draws: trial.Trial,
@@ -154,7 +166,8 @@ def _sites(
 ) -> Arrays:
     (scored, swung), leading = tile, tuned.settled.process.dynamics.leading
     forward = decoding.forward_maps(scored, record.covered, mixture, record.modes, leading)
-    sites = fit_sites(scored, swung.swing_pattern, record, tuned.settled, draws, tails)
+    polish = polisher.polish if polisher else None
+    sites = fit_sites(scored, swung.swing_pattern, record, tuned.settled, draws, tails, polish)
     return sites | swung.arrays() | forward.arrays()
 
 

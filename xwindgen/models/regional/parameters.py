@@ -24,6 +24,7 @@ from xwindgen.records.clock import Clock
 WARMUP = (100, 50_000)  # the fewest and the most steps
 AIM_COUNT = 5
 LEVELS_OF_STATE = 3
+SURGE_TERMS = 3  # format 4 has two
 WEIGHT_UNIT = 1 / 40  # of the logarithm of a block's weight
 
 COMPONENT = Dim("component", itemgetter("components"))
@@ -46,6 +47,10 @@ FORM = [Dim(name, lambda n: 1 + n["leading_mode"]) for name in ("form_term", "ot
 
 def _require_warmup(steps: np.ndarray) -> None:
     whole_number("'warmup'", steps.item(), *WARMUP)
+
+
+def _require_surge_terms(gains: np.ndarray) -> None:
+    whole_number("the length of 'surge_gain'", len(gains), 2, SURGE_TERMS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,12 +101,18 @@ class Dynamics(Stored):
         "weight of the newest step in the mean that they depart from", since=4
     )
     surge_gain: np.ndarray | None = stored(
-        "factor on them per unit of that mean's windiness, and of their own",
-        Dim("surge_term", 2),
+        "factor on them per unit of that mean's windiness, of their own, and in its storms",
+        Dim("surge_term", least=2),
+        check=_require_surge_terms,
         since=4,
     )
     warmup: np.ndarray = stored("steps simulated before a run starts", check=_require_warmup)
     regime_share: np.ndarray = stored("share of the record", REGIME)
+
+    @property
+    def departures(self) -> bool:
+        """Whether they are of departures from what covariates foretell."""
+        return self.covariate_tilt is not None
 
     @property
     def leading(self) -> int:

@@ -12,9 +12,10 @@ from xwindgen.kernels.variogram import variogram
 from xwindgen.margins.quantiles import quantiles
 from xwindgen.margins.years import Months, finite_mean
 from xwindgen.models.regional.dials import Dials
-from xwindgen.models.regional.ramps import ramps_of, standardised
+from xwindgen.models.regional.ramps import ramps_of, skewness, standardised
 from xwindgen.models.regional.scores import Scored
 from xwindgen.records.calendars import DAY
+from xwindgen.records.periods import odd_stride
 
 # What `Statistics` measures, in order.
 AIMS = (
@@ -25,6 +26,8 @@ AIMS = (
     "the differences between sites",
 )
 _PAIRS, _PAIR_VALUES = (4, 16), 4_400_000  # the fewest and the most; pairs times values of a site
+_RAMP_VALUES = 1_500_000
+_ALIKE = 0.05  # added to the mean of 1 - correlation, lest sites that are nearly one rule the dials
 _LONGEST_LAG = 20 * DAY
 _COMPONENT_TOLERANCE = 4  # speed matters more to users, so it is matched this much more closely
 
@@ -87,7 +90,7 @@ class Statistics:
         # A long lag has fewer independent pairs, so the record knows it less well.
         by_lag = np.hypot(0.015, np.sqrt(self.lags / len(self._steps)) / 2)
         spare_months = max(len(self.months.numbers) - len(set(self.months.numbers % 12)), 1e-9)
-        times = np.flatnonzero(np.diff(self._steps) == 1)[:: 1 + speed[0].size // 100_000 * 2]
+        times = np.flatnonzero(np.diff(self._steps) == 1)[odd_stride(speed.size, _RAMP_VALUES)]
         before, after = (speed.take(times + lag, -1).reshape(len(speed), -1) for lag in (0, 1))
         level, ramps = before + after, standardised(after - before)
         unsure = 2 / len(self._steps) ** 0.5
@@ -103,7 +106,7 @@ class Statistics:
             parts.append((_shared_ramps(ramps, self._pairs), np.array([0.02, 0.03])))
             places.append(places[-1])
         if self._dials.surges:
-            parts.append((_area_ramps(level, ramps), np.array([0.01 + unsure])))
+            parts.append((_area_ramps(level, ramps), np.full(2, 0.01 + unsure)))
         if self._dials.skew:
             parts.append((np.exp(_skewness(speed, self._steps)), np.array([0.03 + unsure])))
         places += [len(AIMS)] * (len(parts) - len(places))  # no miss of these is reported
@@ -119,7 +122,7 @@ class Statistics:
     def _between_years(self, speed: np.ndarray) -> np.ndarray:
         """The variance of monthly means about their calendar month's, as a share of all."""
         means = self.months.anomalies(speed)
-        variance = np.nanvar(speed[..., :: 1 + speed.shape[-1] // 5000 * 2], axis=(1, 2))
+        variance = np.nanvar(speed[..., odd_stride(speed.shape[-1], 2500)], axis=(1, 2))
         return finite_mean(
             finite_mean(means.reshape(len(speed), -1) ** 2, 1) / (variance + 1e-30), 0
         )[None]
@@ -127,7 +130,7 @@ class Statistics:
     def _between_sites(self, speed: np.ndarray) -> np.ndarray:
         """One minus the correlation, over all pairs of sites and over neighbours."""
         series = speed.reshape(len(speed), -1)
-        series = series[:, :: 1 + series.shape[1] // 100_000 * 2].astype(float)
+        series = series[:, odd_stride(series.shape[1], 50_000)].astype(float)
         seen = np.isfinite(series).astype(float)
         series = np.nan_to_num(series - finite_mean(series, 1)[:, None])
         squares = series**2 @ seen.T
@@ -135,21 +138,24 @@ class Statistics:
         apart = 1 - series @ series.T / np.where(scale > 0, scale, np.nan)
         return np.array(
             [
-                finite_mean(apart[np.triu_indices(len(speed), 1)], 0),
+                finite_mean(apart[np.triu_indices(len(speed), 1)], 0) + _ALIKE,
                 finite_mean(apart[*self._pairs.T], 0),
             ]
         )
 
 
+def _sizes(level: np.ndarray, ramps: np.ndarray, shares: list[float]) -> np.ndarray:
+    """The mean size of `ramps` at light, middling and strong `level`, parted at two `shares`."""
+    change = np.fmax(np.abs(ramps), 0)  # a gap is in no band
+    low, high = quantiles(level, ndtri(shares)).T[..., None]
+    bands = level <= low, (low < level) & (level <= high), level > high
+    return np.stack([np.vecdot(change, b.astype(change.dtype)) / b.sum(1) for b in bands])
+
+
 def _ramps_by_speed(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
     """How much larger one-step changes are in the strongest winds than in the lightest."""
-    change = np.fmax(np.abs(ramps), 0)  # a gap is on neither side
-    low, high = quantiles(level, ndtri([0.3, 0.8])).T[..., None]
     with np.errstate(invalid="ignore", divide="ignore"):
-        light, strong = (
-            np.vecdot(change, side.astype(change.dtype)) / np.count_nonzero(side, 1)
-            for side in (level <= low, level > high)
-        )
+        light, _, strong = _sizes(level, ramps, [0.3, 0.8])
         return finite_mean(strong / light, 0)[None]
 
 
@@ -160,13 +166,15 @@ def _shared_ramps(ramps: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def _area_ramps(level: np.ndarray, ramps: np.ndarray) -> np.ndarray:
-    """`_ramps_by_speed` for the mean over the sites, however their gaps fall."""
+    """Those of the mean over the sites in lulls and in storms, over those between."""
     anomalies = level - finite_mean(level, 1)[:, None]
-    return _ramps_by_speed(finite_mean(anomalies, 0)[None], finite_mean(ramps, 0)[None])
+    level, ramps = (finite_mean(series, 0)[None] for series in (anomalies, ramps))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        light, middling, strong = _sizes(level, ramps, [0.3, 0.83])
+        return np.append(light, strong) / middling
 
 
 def _skewness(speed: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Of the ramps. It rests on a few of them, so it takes every step."""
     series = speed.reshape(-1, len(steps))
-    ramps = standardised(ramps_of(series, steps).reshape(len(speed), -1))
-    return finite_mean(finite_mean(ramps * ramps * ramps, 1), 0)[None]
+    return finite_mean(skewness(ramps_of(series, steps).reshape(len(speed), -1)), 0)[None]

@@ -21,3 +21,9 @@ def scale_of(ramps: np.ndarray) -> np.ndarray:
 def standardised(ramps: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
     """In units of a `scale`, by default their own, and with outliers clipped."""
     return (ramps / (scale_of(ramps) if scale is None else scale)).clip(-_LARGEST, _LARGEST)
+
+
+def skewness(ramps: np.ndarray) -> np.ndarray:
+    """Of each site's. It is positive where the wind rises faster than it falls."""
+    ramps = standardised(ramps)
+    return finite_mean(ramps * ramps * ramps, 1)

@@ -1,10 +1,11 @@
 """Run the model at a few sites while it is being fitted."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xwindgen.kernels.noise import Noise
 from xwindgen.margins.tails import Storms, Tails, ladder_of
 from xwindgen.margins.vectors import magnitude
 from xwindgen.models.regional import trial
@@ -19,13 +20,32 @@ _TAIL_SITES = 8
 _ANCHOR_DRAWS = 2**18
 
 
+@dataclass(frozen=True)
+class Member:
+    """One trial run on the record's dates, which can be rendered at any sites."""
+
+    process: Process
+    course: trial.Course
+    noise: Noise
+    weather: Weather
+    driver: Driver
+
+    def render(self, sites: Sites) -> np.ndarray:
+        return render(sites, self.process.library, self.course.record, self.noise, self.driver)
+
+
+def members(process: Process, course: trial.Course, count: int) -> Iterator[Member]:
+    for noise, weather in trial.members(process, course, count):
+        driver = Driver.of(weather, process.dynamics, course.basis)
+        yield Member(process, course, noise, weather, driver)
+
+
 def speeds(
     sites: Sites, process: Process, course: trial.Course, count: int
 ) -> Iterator[tuple[Weather, np.ndarray]]:
     """The weather and the speed (site, time) of `count` members on the record's dates."""
-    for noise, weather in trial.members(process, course, count):
-        driver = Driver.of(weather, process.dynamics, course.basis)
-        yield weather, magnitude(render(sites, process.library, course.record, noise, driver))
+    for member in members(process, course, count):
+        yield member.weather, magnitude(member.render(sites))
 
 
 def fit_tails(
@@ -39,7 +59,7 @@ def fit_tails(
 ) -> Tails | None:
     """Measure the model's own return levels, which the last map takes to the record's."""
     process, course = settled.process, record.course
-    if process.dynamics.covariate_tilt is not None:  # these are departures, and have no storms
+    if process.dynamics.departures:  # they have no storms
         return None
     some = slice(None, None, 1 + (len(probes.ids) - 1) // _TAIL_SITES)
     probes = probes[some]

@@ -189,7 +189,7 @@ def _shocks(
     )
     main = sources.main
     shocks = decode_at(np.ascontiguousarray(library.library_shocks), library.shock_scale, main)
-    if process.dynamics.covariate_tilt is not None:  # the covariates have a say in the regimes
+    if process.dynamics.departures:  # the covariates have a say in the regimes
         return shocks, None, sources
     regimes = (library.library_state // LEVELS_OF_STATE).astype(np.int8).take(main)
     if state.anchor:  # this block was not chosen to follow the initial record's regime

@@ -3,13 +3,16 @@
 The maps are fixed at fit time. Ranking an ensemble instead would tie its values to its size.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xwindgen.blocks import Arrays, Weighed, join_sites
-from xwindgen.margins.cycles import Basis, CycleFitter, evaluate
+from xwindgen.kernels.lookup import look_up
+from xwindgen.margins.cycles import Basis, CycleFitter, Harmonics, evaluate
 from xwindgen.margins.quantiles import (
+    WINDOW,
     floor_of,
     quantiles,
     smoothed,
@@ -34,6 +37,10 @@ from xwindgen.models.regional.windiness import fit_patterns
 
 _BATCH = 32
 _NEGLIGIBLE_RESIDUAL = 2e-3
+_SMALL_FIELD = 256  # in sites
+_LONG_RECORD, _SURE_RECORD = 4000, 20_000  # in steps
+_NARROW_WINDOW = 9
+_GAIN_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,21 @@ class Decomposed(Weighed):
     covered: Coverage
     course: Course
 
+    @property
+    def thorough(self) -> bool:
+        """Whether the field is small enough to afford more care, and the record long enough."""
+        return self.covered.sites <= _SMALL_FIELD and len(self.course.record.steps) >= _LONG_RECORD
+
+    @property
+    def precise(self) -> bool:
+        """Whether it is also so long that the fit's own chance and smoothing would show."""
+        return self.thorough and len(self.course.record.steps) >= _SURE_RECORD
+
+    @property
+    def window(self) -> int:
+        """The levels over which the speed's map is smoothed."""
+        return _NARROW_WINDOW if self.precise else WINDOW
+
 
 def fit_sites(
     scored: Scored,
@@ -52,14 +74,15 @@ def fit_sites(
     settled: Settled,
     trial: Trial,
     tails: Tails | None,
+    polish: Callable[[Scored, Sites], Scoring] | None,
 ) -> Arrays:
     """One tile's `Loadings`, `Texture`, `Cycles` and `Finish`."""
     parts, draws = [], _drawn(trial, settled, record)
     for start in range(0, len(scored.ids), _BATCH):
-        batch = slice(start, start + _BATCH)
-        sites = _fit_batch(
-            scored[batch], swing_pattern[batch], record, settled, trial, draws, tails
-        )
+        some, pattern = scored[start : start + _BATCH], swing_pattern[start : start + _BATCH]
+        sites = _mapped(some, regress(some, record, settled), pattern, trial, draws, tails)
+        if polish:
+            sites = _mapped(some, polish(some, sites), pattern, trial, draws, tails)
         assert sites.scoring.texture
         records = sites.scoring.loadings, sites.scoring.texture, sites.cycles, sites.finish
         parts.append({name: array for part in records for name, array in part.arrays().items()})
@@ -74,35 +97,36 @@ def fit_batch(
     trial: Trial,
     tails: Tails | None,
 ) -> Sites:
-    draws = _drawn(trial, settled, record)
-    return _fit_batch(scored, swing_pattern, record, settled, trial, draws, tails)
+    scoring, draws = regress(scored, record, settled), _drawn(trial, settled, record)
+    return _mapped(scored, scoring, swing_pattern, trial, draws, tails)
 
 
 class _Draws:
     """A `driver` at the record's `times`, with what all sites' maps need of both."""
 
-    def __init__(self, driver: Driver, times: np.ndarray, course: Course) -> None:
-        self.basis, self.record_basis = Basis(driver.basis), Basis(course.basis)
+    def __init__(self, driver: Driver, times: np.ndarray, record: Decomposed) -> None:
+        harmonics = Harmonics.of_size(record.course.record.clock, len(driver.basis))
+        self.daily = np.arange(harmonics.size) > 2 * harmonics.annual
+        self.window, self.gain_rounds = record.window, _GAIN_ROUNDS * record.thorough
+        self.basis, self.record_basis = Basis(driver.basis), Basis(record.course.basis)
         self.driver, self.times = driver._replace(basis=self.basis.terms), times
 
 
 def _drawn(trial: Trial, settled: Settled, record: Decomposed) -> _Draws:
     basis = record.course.basis.take(trial.times, 1)
     driver = Driver.of(trial.weather, settled.process.dynamics, basis)
-    return _Draws(driver, trial.times, record.course)
+    return _Draws(driver, trial.times, record)
 
 
-def _fit_batch(
+def _mapped(
     scored: Scored,
+    scoring: Scoring,
     swing_pattern: np.ndarray,
-    record: Decomposed,
-    settled: Settled,
     trial: Trial,
     draws: _Draws,
     tails: Tails | None,
 ) -> Sites:
-    scoring, driver = regress(scored, record, settled), draws.driver
-    scores = evaluate(scoring.loadings.loadings, driver.modes)
+    scores = evaluate(scoring.loadings.loadings, draws.driver.modes)
     if scoring.texture and scoring.textured and trial.slow:
         add_texture_at(scores, scoring.texture, trial.weather.sources, trial.slow)
     else:
@@ -166,11 +190,10 @@ def fit_maps(
     scores: np.ndarray,
     times: np.ndarray,
     driver: Driver,
-    course: Course,
-    tails: Tails | None = None,
+    record: Decomposed,
 ) -> Sites:
     """Fit the maps in the order they apply, given `scores` simulated at the record's `times`."""
-    return _fit_maps(scored, sites, scores, _Draws(driver, times, course), tails)
+    return _fit_maps(scored, sites, scores, _Draws(driver, times, record), None)
 
 
 def _fit_maps(
@@ -194,7 +217,15 @@ def _fit_maps(
         have = fitter.log_mean(magnitude(values)[:, None])
         finish = replace(finish, log_gain_cycle=(want - have)[:, 0])
     raw = raw_speed(replace(sites, finish=finish), values, driver)
-    knots = speed_knots(raw, scored.values, smooth=True)
+    knots = speed_knots(raw, scored.values, draws.window)
+    # The speed's map is not linear, so it bends the cycles that the gain had right. Only the daily
+    # one is mended: the annual one holds the chance of a few years, and is better left weakened.
+    for _ in range(draws.gain_rounds if values.shape[1] == 2 and draws.daily.any() else 0):
+        more = (want - fitter.log_mean(look_up(raw, *tabulate(*knots)).clip(0)[:, None]))[:, 0]
+        more *= draws.daily
+        finish = replace(finish, log_gain_cycle=finish.log_gain_cycle + more)
+        raw *= np.exp(more @ driver.basis)
+        knots = speed_knots(raw, scored.values, draws.window)
     speed = tails.speed_map(*knots, raw, actual) if tails else tabulate(*knots)
     if values.shape[1] == 2:  # what becomes a calm has no part in the rose
         np.copyto(values, 0, where=(raw <= speed.span[:, :1])[:, None])

@@ -36,9 +36,10 @@ class Settled(Weighed):
     steepening: float = 0.0
 
     def dials(self, components: int) -> Dials:
+        # The speed of departures from what covariates foretell means nothing.
+        shaped = self.pieces is not None and not self.process.dynamics.departures
         textured = self.pieces is not None and self.pieces.textured
-        departures = self.process.dynamics.covariate_tilt is not None
-        return Dials.of(self.pieces is not None, textured, components == 2, departures)
+        return Dials(self.pieces is None, shaped and textured, shaped, components == 2)
 
 
 def stabilise(estimated: Estimated, pieces: Pieces | None, course: trial.Course) -> Settled:

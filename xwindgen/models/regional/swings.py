@@ -54,7 +54,7 @@ def fit_years(
     )
     none = [Years(np.zeros((annual.shape[1], 0)), np.zeros(0), count)] * len(parts)
     years = np.isfinite(annual).sum(1).max()
-    if years < _FEWEST_UNTUNED or settled.process.dynamics.covariate_tilt is not None:
+    if years < _FEWEST_UNTUNED or settled.process.dynamics.departures:
         return none
     lacking = [
         0.0

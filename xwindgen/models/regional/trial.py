@@ -12,6 +12,7 @@ from xwindgen.models.regional.sampling import Sources, slow_stretches
 from xwindgen.models.regional.simulation import Weather, joined, simulate_shared
 
 _SAMPLE_SIZE = (2**15, 2**17)
+_LARGEST_SAMPLE, _SAMPLE_VALUES = 2**19, 12_000_000  # of a small field; sites times draws
 _MANY_SITES = 2048
 _RUN_STEPS = 5_000_000
 _RUN_VALUES = 1e8  # caps steps times modes
@@ -92,10 +93,13 @@ def members(
 
 def run_trial(process: Process, course: Course, sites: int, count: int | None = None) -> Trial:
     """Thin a long run, whose neighbouring steps would tell nearly the same."""
-    count, steps = count or affordable_members(process, course), len(course.record.steps)
+    steps = len(course.record.steps)
     # Every site pays for each draw, and a short record's own quantiles are far less sure anyway.
-    fewest = effort(_SAMPLE_SIZE[0], sites)
-    size = min(np.clip(2 * steps, fewest, _SAMPLE_SIZE[1]) // count + 1, steps)
+    size = np.clip(2 * steps, effort(_SAMPLE_SIZE[0], sites), _SAMPLE_SIZE[1])
+    if count is None:  # the maps keep this run's chance for good, and a small field can afford less
+        count = affordable_members(process, course)
+        size = max(size, min(10 * steps, _LARGEST_SAMPLE, _SAMPLE_VALUES // sites))
+    size = min(size // count + 1, steps)
     # Dealing the times out in turn covers every season and hour as evenly as the record does.
     deck = np.resize(np.random.default_rng(0).permutation(steps), (count, size))
     drawn, slow, library, record = [], [], process.library, course.record

@@ -11,6 +11,7 @@ from xwindgen.margins.cycles import evaluate
 from xwindgen.margins.seasons import standardise
 from xwindgen.margins.vectors import magnitude
 from xwindgen.margins.years import finite_mean
+from xwindgen.records.periods import odd_stride
 
 _PATTERNS = 3
 _RIDGE = 30  # in steps
@@ -31,14 +32,14 @@ def no_forms(leading: int) -> np.ndarray:
 
 
 def fit_forms(
-    vectors: np.ndarray, basis: np.ndarray, times: np.ndarray, modes: np.ndarray
+    values: np.ndarray, basis: np.ndarray, times: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
-    """By reduced-rank regression of the speed of `vectors` (site, 2, time), less its cycles.
+    """By reduced-rank regression of the speed of `values` (site, component, time), less cycles.
 
     `modes` are at `times`. Each form has unit variance, and rises with the sites' mean speed.
     """
-    some = _thinned(len(times), _FORM_TIMES)
-    anomalies = np.nan_to_num(standardise(magnitude(vectors)[:, None], basis)[2][:, 0, times[some]])
+    some = odd_stride(len(times), _FORM_TIMES)
+    anomalies = np.nan_to_num(standardise(magnitude(values)[:, None], basis)[2][:, 0, times[some]])
     terms = _terms(modes[:, some]).astype(float)
     first, second = np.triu_indices(len(terms))
     features = terms[first] * terms[second]
@@ -56,7 +57,7 @@ def fit_patterns(
     values: np.ndarray, forms: np.ndarray | None, times: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
     """The relative change of speed (site, pattern) per unit of each series. A scalar has none."""
-    some = _thinned(len(times), _PATTERN_TIMES)
+    some = odd_stride(len(times), _PATTERN_TIMES)
     series = windiness(forms, modes[:, some])
     if values.shape[1] == 1 or not len(series):
         return np.zeros((len(values), len(series)), np.float32)
@@ -71,8 +72,3 @@ def fit_patterns(
 
 def _terms(modes: np.ndarray) -> np.ndarray:
     return np.vstack([np.ones((1, modes.shape[1]), np.float32), modes], dtype=np.float32)
-
-
-def _thinned(count: int, enough: int) -> slice:
-    """An odd stride, so that it meets all hours."""
-    return slice(None, None, 1 + count // enough // 2 * 2)
