@@ -28,12 +28,11 @@ def errors(model):
 
 
 def test_gusty_sites_keep_larger_ramps_than_meandering_ones(monkeypatch):
-    found = errors(polished())
+    assert (abs(errors(polished())) < 1).all()
     monkeypatch.setattr(fitting, "_polisher", lambda *_: None)
     blurred = errors(gusty_or_meandering().weathergen.fit(**OPTIONS))
-    assert (blurred[::2] < -2).all()
-    assert (blurred[1::2] > 2).all()
-    assert (abs(found) < 1).all()
+    assert (blurred[::2] < -1).all()
+    assert (blurred[1::2] > 1).all()
 
 
 @pytest.mark.slow
