@@ -6,7 +6,7 @@ from scipy.stats import skew
 
 from tests.models.regional.records import deflected, deflected_model, fronts, gusts
 from tests.support import assert_same, near
-from xwindgen.models.regional import balancing
+from xwindgen.models.regional import balancing, fitting
 from xwindgen.models.regional.fronts import steepening
 
 
@@ -74,9 +74,14 @@ def test_steepened_fronts_keep_the_skewness_of_a_vector_s_ramps(monkeypatch):
     def skewness(speed):
         return skew(np.diff(speed), axis=-1).mean(-1)
 
-    record = gusts()
-    wanted, found = skewness(speed_of(record)), skewness(members(record.weathergen.fit(modes=2), 9))
+    def simulated():
+        return skewness(members(gusts().weathergen.fit(modes=2), 9))
+
+    wanted, polished = skewness(speed_of(gusts())), simulated()
+    monkeypatch.setattr(fitting, "_polisher", lambda *_: None)  # it steepens, too
+    plain = simulated()
     monkeypatch.setattr(balancing, "_LEAST_LOSS", np.inf)
-    blunted = skewness(members(record.weathergen.fit(modes=2), 9))
+    blunted = simulated()
     assert wanted - blunted.mean() > 4 * blunted.std(ddof=1) / 3  # standard errors
-    assert abs(wanted - found.mean()) < 0.6 * (wanted - blunted.mean())
+    for found in (polished, plain):
+        assert abs(wanted - found.mean()) < 0.6 * (wanted - blunted.mean())
