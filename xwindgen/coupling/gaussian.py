@@ -29,6 +29,7 @@ from xwindgen.coupling.base import Coupling, Fitted
 from xwindgen.coupling.factors import Blends, blend_landmarks, mix_factors, to_grain
 from xwindgen.kernels.noise import Noise, Stream
 from xwindgen.records.clock import MONTHLY, to_runs
+from xwindgen.records.periods import thin
 
 LANDMARKS = 128
 _NEIGHBOURS = 8
@@ -195,7 +196,7 @@ def _shared(tuned: Tuned) -> Arrays:
 
 
 def _sample(count: int, size: int = _SAMPLE) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(count)[:size])
+    return thin(np.arange(count), size)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from xwindgen.kernels.cycles import MODULATED, PIECE, Waves
 from xwindgen.kernels.sums import observed_means
 from xwindgen.records.calendars import DAY, month_of, month_start
 from xwindgen.records.clock import MONTHLY, YEAR, Clock, Phase
+from xwindgen.records.periods import odd_stride
 
 _MAX_ANNUAL = 6
 # Keeps the cycle tame in seasons without data, and costs a fully observed one 0.2% at most.
@@ -165,7 +166,7 @@ class CycleFitter:
         coefficients = np.zeros((*values.shape[:2], len(self._basis)), np.float32)
         falling: np.ndarray | np.float32 = np.float32(0)  # minus the fitted logarithm
         errors = values - 1
-        sample = np.ascontiguousarray(self._basis[:, :: 1 + self._basis.shape[1] // 2000 * 2])
+        sample = np.ascontiguousarray(self._basis[:, odd_stride(self._basis.shape[1], 1000)])
         for _ in range(_SCORING_STEPS):
             step = self._regress(errors, falling)
             reach = np.abs(evaluate(step, sample)).max(-1, keepdims=True)

@@ -15,6 +15,7 @@ from xwindgen.models.parts import modes
 from xwindgen.models.parts.clustering import by_size, k_means
 from xwindgen.models.parts.var import past_first_lags
 from xwindgen.records.clock import Clock
+from xwindgen.records.periods import thin
 
 _VARIANCE_KEPT = 0.9
 _STARTS = 20
@@ -103,7 +104,7 @@ def _cluster_sites(network: Network, count: int) -> tuple[np.ndarray, np.ndarray
         raise ValueError(
             f"The record has {len(features)} usable site(s), too few for {count} regions. Lower n."
         )
-    sample = np.sort(np.random.default_rng(0).permutation(len(features))[:_LARGEST_TREE])
+    sample = thin(np.arange(len(features)), _LARGEST_TREE)
     labels = cut_tree(ward(features[sample]), count)[:, 0] if count > 1 else 0 * sample
     if len(sample) < len(features):
         labels = labels[KDTree(features[sample]).query(features)[1]]

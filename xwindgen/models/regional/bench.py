@@ -16,6 +16,7 @@ from xwindgen.models.regional.rendering import Driver, Scoring, raw_speed, remai
 from xwindgen.models.regional.simulation import blend
 from xwindgen.models.regional.sites import Decomposed, fit_maps, regress, unmapped
 from xwindgen.models.regional.stability import Settled
+from xwindgen.records.periods import thin
 
 # The most values (sites times steps) and members. The dials follow whatever chance is left in them.
 _RUN, _PRECISE_RUN = (4_000_000, 16), (12_000_000, 64)
@@ -77,7 +78,7 @@ class Bench:
         self._mask = np.where(self._scored.observed, np.float32(1), np.float32(np.nan))
         # Chance in a map's slope shows in every ramp, and only other sites can average it out.
         draws = max(_MAP_DRAWS, trial.effort(_MAP_VALUES, record.covered.sites) // len(speed))
-        self._draws = np.sort(np.random.default_rng(0).permutation(len(times))[:draws])
+        self._draws = thin(np.arange(len(times)), draws)
         scores = (self._by_scale.sum(0) + self._residual)[..., self._draws]
         self._spread = scores.std(-1, keepdims=True)
         pattern = swings.fit_swings(self._scored, years, course).swing_pattern
