@@ -18,13 +18,12 @@ from xwindgen.margins.years import finite_mean
 from xwindgen.models.regional import rehearsal, trial
 from xwindgen.models.regional.parameters import WEIGHT_UNIT
 from xwindgen.models.regional.pieces import along
-from xwindgen.models.regional.ramps import ramps_of, scale_of, standardised
+from xwindgen.models.regional.ramps import ramps_of, rare_part, scale_of, standardised
 from xwindgen.models.regional.scores import Scored
 from xwindgen.models.regional.sites import Decomposed, fit_batch
 from xwindgen.models.regional.stability import Settled, whitened
 
 _RUN_VALUES = 24_000_000  # sites times steps
-_TAIL = (3.5, 8)  # standard deviations, between which a ramp's size counts toward the tails
 _TOLERANCES = np.array([0.025, 0.04, 0.04, 0.025, 0.025])  # of the aims in `_aims`
 _SKEWNESS = 1  # its place among them
 _LEAST_LOSS, _LEAST_KEPT = 0.05, 0.4  # of the skewness: in its own units, and as a share
@@ -96,7 +95,7 @@ class _Measure:
     def __call__(self, speed: np.ndarray) -> np.ndarray:
         ramps = standardised(ramps_of(speed, self._steps), self._scale).astype("f4")
         squares = ramps * ramps
-        at_sites = squares, squares * ramps, np.abs(ramps).clip(*_TAIL) - _TAIL[0]
+        at_sites = squares, squares * ramps, rare_part(ramps)
         area = finite_mean(speed, 0)
         within = (self._bands[:, :1] <= area) & (area <= self._bands[:, 1:])
         moves = np.abs(finite_mean(ramps, 0)) * within

@@ -22,8 +22,9 @@ from xwindgen.models.regional.options import Regional
 from xwindgen.models.regional.parameters import Checks, Library, Swings
 from xwindgen.models.regional.probes import Probes
 from xwindgen.models.regional.scores import Scored, score
-from xwindgen.models.regional.sites import Decomposed, fit_batch, fit_sites
+from xwindgen.models.regional.sites import Decomposed, fit_sites, mapper, regress
 from xwindgen.models.regional.stability import Settled, stabilise
+from xwindgen.models.regional.windiness import polished_bytes
 from xwindgen.records.clock import Clock, to_runs
 
 _MODES_WITH_LIBRARY = 64  # more than may lead, so that the leading ones are found well
@@ -97,7 +98,10 @@ class Fit:
             stored = estimated.dynamics.arrays() | estimated.findings.arrays()
             size = sum(array.nbytes for array in stored.values()) + _SPARE_BYTES
             size += 16 * len(to_runs(steps))
-            settings = steps, self.clock, estimated.dynamics.leading, size
+            leading, vector = estimated.dynamics.leading, probes.sites.values.shape[1] == 2
+            if vector and record.thorough and len(record.modes.series) > leading:
+                size += polished_bytes(leading)
+            settings = steps, self.clock, leading, size
             chosen = pieces.choose(record.modes, record.covered, probes, *settings)
         stable = stabilise(estimated, chosen, record.course)
         return choose_blocks(stable, probes.distinct()[0], record)
@@ -151,8 +155,9 @@ def _polisher(
         return None
     scored = probes.distinct()[0]
     pattern = _swings(scored, years, record).swing_pattern
-    fitted = fit_batch(scored, pattern, record, tuned.settled, *rest)
-    return polishing.Polisher.of(scored, fitted, tuned.settled, record)
+    scoring = regress(scored, record, tuned.settled)
+    mapped = mapper(scored, pattern, record, tuned.settled, *rest)
+    return polishing.Polisher.of(scored, scoring, mapped, tuned.settled, record)
 
 
 def _sites(

@@ -30,9 +30,24 @@ def steepening(values: np.ndarray, steps: np.ndarray, span: float, gain: float) 
     # To first order, a push adds three times its product with the squares to the third moment.
     size = gain * np.vecdot(squares, ramps) / (3 * np.vecdot(squares, push) + 1)
     push *= size.clip(-_LARGEST_SHARE / _BEND, _LARGEST_SHARE / _BEND)[:, None] * scale
-    change = lfilter([1], [1, -np.exp(-1 / span)], push)[:, None]
+    change = _faded(push, span)[:, None]
     if values.shape[1] == 2:
         change = change * values / (speed + np.float32(1e-12))[:, None]
+    return _in_spreads(change, values)
+
+
+def sharpening(values: np.ndarray, steps: np.ndarray, span: float) -> np.ndarray:
+    """Like `steepening`, but it doubles the largest jumps in any direction, turns included."""
+    jumps = np.stack([ramps_of(component, steps) for component in values.swapaxes(0, 1)], 1)
+    share = np.square(standardised(np.linalg.norm(jumps, axis=1)) / _BEND).clip(max=1)
+    return _in_spreads(_faded(np.nan_to_num(share[:, None] * jumps), span), values)
+
+
+def _faded(push: np.ndarray, span: float) -> np.ndarray:
+    return lfilter([1], [1, -np.exp(-1 / span)], push)
+
+
+def _in_spreads(change: np.ndarray, values: np.ndarray) -> np.ndarray:
     anomalies = values - finite_mean(values, 2)[..., None]
     spread = np.sqrt(finite_mean(anomalies * anomalies, 2))[..., None] + np.float32(1e-20)
     return np.nan_to_num(change / spread).astype(np.float32)

@@ -2,109 +2,153 @@
 
 `tuning` sets gains that all sites share, which leaves each one off in a way of its own: a sea
 breeze or a valley makes other ramps of the same texture. So every site is simulated, and its
-`site_dials` are set by one Gauss-Newton step. A large field cannot afford those runs.
+`site_dials` are set by Gauss-Newton steps towards its `site_aims`. A large field cannot afford
+those runs.
 
-Sites are polished apart. Their ties are their correlations with patterns of the probes' speed.
+A tie has two ends, so the probes are polished first, all together. That also shows the setting
+that sites have in common. Each site is then polished apart, against those probes.
 """
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from xwindgen.blocks import Weighed
-from xwindgen.kernels.variogram import variogram
+from xwindgen.kernels.lookup import look_up
+from xwindgen.margins.quantiles import speed_knots, tabulate
 from xwindgen.margins.vectors import magnitude
-from xwindgen.margins.years import Months, finite_mean
+from xwindgen.margins.years import Months
 from xwindgen.models.regional import rehearsal, swings
-from xwindgen.models.regional.ramps import ramps_of, skewness
 from xwindgen.models.regional.rendering import Scoring, Sites
 from xwindgen.models.regional.scores import Scored
+from xwindgen.models.regional.site_aims import SAME, Measured, measure, tied_series
 from xwindgen.models.regional.site_dials import SiteDials
-from xwindgen.models.regional.sites import Decomposed
+from xwindgen.models.regional.sites import Decomposed, Mapper
 from xwindgen.models.regional.stability import Settled
 
 _RUN_VALUES, _MOST_MEMBERS = 40_000_000, 24  # sites times steps
-_PATTERNS = 3
-_LONGEST_LAG = 8  # in fast spans; the texture has little say beyond it
-_TRIED, _LIMIT = 0.3, 2  # how far a dial is turned to find its slopes, and at most
+_ROUNDS, _LIMIT = 2, 4  # Gauss-Newton steps for each site, and how far a dial may be turned
+_COMMON = 4  # a site's dial moves by 1 to gain one tolerance, and the common setting this far
+_EACH_END = 0.4  # of what a tie between probes lacks, as both ends move in every round
 
 
 @dataclass(frozen=True)
 class Polisher(Weighed):
-    """The patterns' series (pattern, time) in the `actual` record and each `simulated` member."""
+    """The polished probes, against which any sites can be polished.
+
+    Attributes
+    ----------
+    common : (dial,)
+    dials : (probe, dial)
+    actual, simulated
+        The probes' `tied_series` in the record, and in each member of a trial run.
+    """
 
     settled: Settled
     record: Decomposed
+    common: np.ndarray
+    dials: np.ndarray
     actual: np.ndarray
-    simulated: np.ndarray
+    simulated: list[np.ndarray]
 
     @classmethod
-    def of(cls, probes: Scored, fitted: Sites, settled: Settled, record: Decomposed) -> Self:
-        speed, gaps = _standard(_steady(probes, record)), _gaps(probes)
-        steps = speed.shape[1]
-        power, patterns = np.linalg.eigh(speed @ speed.T / steps)
-        kept = np.flatnonzero(power > 1e-3)[::-1][:_PATTERNS]
-        weights = (patterns[:, kept] / np.sqrt(power[kept])).T
-        count = int(np.clip(_RUN_VALUES // (record.covered.sites * steps), 1, _MOST_MEMBERS))
-        runs = rehearsal.speeds(fitted, settled.process, record.course, count)
-        simulated = np.stack([weights @ _standard(made + gaps) for _, made in runs])
-        return cls(settled, record, weights @ speed, simulated)
+    def of(
+        cls, probes: Scored, scoring: Scoring, mapped: Mapper, settled: Settled, record: Decomposed
+    ) -> Self:
+        assert settled.pieces
+        dials, sites = SiteDials(scoring, probes.values, record, settled.pieces), mapped(scoring)
+        steps, vector = record.course.record.steps, probes.values.shape[1] == 2
+        actual = tied_series(_steady(probes, record), steps, vector)
+        unturned = np.zeros((len(probes.ids), dials.count))
+        rough = cls(settled, record, unturned[0], unturned, actual, [])._beside(probes, sites)
+        slopes = rough._slopes(probes, sites, dials, unturned)
+        own, common = _together(rough._errors(probes, sites), slopes)
+        return replace(rough, common=common, dials=own)._beside(probes, mapped(dials.turned(own)))
 
-    def polish(self, scored: Scored, sites: Sites) -> Scoring:
-        """The scoring of `sites` that brings them nearest to their record. It needs new maps."""
+    def polish(self, scored: Scored, scoring: Scoring, mapped: Mapper) -> Scoring:
+        """What a `scoring` should be, to bring its sites nearest to their record."""
         assert self.settled.pieces
-        dials = SiteDials(sites.scoring, scored.values, self.record, self.settled.pieces)
+        dials = SiteDials(scoring, scored.values, self.record, self.settled.pieces)
+        series = tied_series(_steady(scored, self.record), self.record.course.record.steps, False)
+        # Close neighbours must start alike, as their tie is far from linear in the dials.
+        ties = series[0] @ self.actual[0].T
+        closest = ties.max(1, keepdims=True).clip(0)
+        own = self.common + closest**2 * (self.dials[ties.argmax(1)] - self.common)
+        slopes = None
+        for _ in range(_ROUNDS):
+            sites = mapped(dials.turned(own))
+            slopes = slopes or self._slopes(scored, sites, dials, own)
+            errors = self._errors(scored, sites)
+            errors.ties[closest[:, 0] >= SAME] *= _EACH_END
+            curvature, pull = _normal_equations(errors, slopes)
+            pull += self.common - own
+            step = np.linalg.solve(curvature + np.eye(dials.count), pull[..., None])[..., 0]
+            own = (own + step).clip(-_LIMIT, _LIMIT)
+        return dials.turned(own)
+
+    def _beside(self, probes: Scored, sites: Sites) -> Self:
+        """With the trial run of the `probes` as these `sites`."""
+        course, vector = self.record.course, probes.values.shape[1] == 2
+        steps, gaps = course.record.steps, _gaps(probes)
+        count = np.clip(_RUN_VALUES // (self.record.covered.sites * len(steps)), 1, _MOST_MEMBERS)
+        runs = rehearsal.speeds(sites, self.settled.process, course, int(count))
+        return replace(self, simulated=[tied_series(s + gaps, steps, vector) for _, s in runs])
+
+    def _errors(self, scored: Scored, sites: Sites) -> Measured:
+        """What the `sites` lack of their record."""
+        members = rehearsal.members(self.settled.process, self.record.course, len(self.simulated))
+        gaps, reached = _gaps(scored)[:, None], []
+        for member, probes in zip(members, self.simulated, strict=True):
+            values = member.render(sites) + gaps
+            reached.append(self._measure(magnitude(values), values, probes))
+        wanted = self._measure(_steady(scored, self.record), scored.values, self.actual)
+        return wanted.less(Measured(*(np.mean(same, 0) for same in zip(*reached, strict=True))))
+
+    def _slopes(self, scored: Scored, sites: Sites, dials: SiteDials, own: np.ndarray) -> Measured:
+        """Along a last axis of the `dials`, which `sites` have at `own`. One member shows them."""
+        member = next(rehearsal.members(self.settled.process, self.record.course, 1))
         gaps = _gaps(scored)[:, None]
 
-        def measured(member: rehearsal.Member, scoring: Scoring, series: np.ndarray) -> np.ndarray:
-            values = member.render(replace(sites, scoring=scoring)) + gaps
-            return self._measure(magnitude(values), values, series)[0]
+        def turned(by: np.ndarray) -> Measured:
+            values = member.render(replace(sites, scoring=dials.turned(own + by))) + gaps
+            speed = magnitude(values)  # new maps would bring its distribution back
+            speed = look_up(speed, *tabulate(*speed_knots(speed, scored.values)))
+            return self._measure(speed, values, self.simulated[0])
 
-        members = rehearsal.members(self.settled.process, self.record.course, len(self.simulated))
-        first, found = next(members), []
-        base = measured(first, sites.scoring, self.simulated[0])
-        for tried in _TRIED * np.eye(dials.count)[:, None]:
-            found.append(measured(first, dials.turned(tried), self.simulated[0]) - base)
-        others = zip(members, self.simulated[1:], strict=True)
-        reached = np.mean([base, *(measured(m, sites.scoring, series) for m, series in others)], 0)
-        wanted, tolerance = self._measure(_steady(scored, self.record), scored.values, self._aimed)
-        slopes = np.nan_to_num(np.stack(found, -1) / (_TRIED * tolerance[:, None]))
-        errors = np.nan_to_num((wanted - reached) / tolerance)[..., None]
-        # A dial moves by 1 to gain one tolerance.
-        step = np.linalg.solve(slopes.mT @ slopes + np.eye(dials.count), slopes.mT @ errors)
-        return dials.turned(step[..., 0].clip(-_LIMIT, _LIMIT))
+        (low, high), unturned = dials.tried, turned(np.zeros(dials.count))
+        changes = [
+            turned(up * dial).less(turned(down * dial) if down else unturned)
+            for down, up, dial in zip(low, high, np.eye(dials.count), strict=True)
+        ]
+        return Measured(*(np.stack(same, -1) / (high - low) for same in zip(*changes, strict=True)))
 
-    @property
-    def _aimed(self) -> np.ndarray:
-        """The probes are polished too, which closes half of the gap in the patterns' covariance."""
-        covariance = (self.simulated @ self.simulated.mT).mean(0) / self.actual.shape[1]
-        return (self.actual + covariance @ self.actual) / 2
-
-    def _measure(
-        self, speed: np.ndarray, values: np.ndarray, patterns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Statistics (site, kind) that no scale of speed changes, and how far each may lie off."""
+    def _measure(self, speed: np.ndarray, values: np.ndarray, probes: np.ndarray) -> Measured:
         assert self.settled.pieces
         steps = self.record.course.record.steps
-        lags = 2 ** np.arange(int(np.log2(_LONGEST_LAG * self.settled.pieces.fast)) + 1)
-        changes, unsure = variogram(speed, steps, lags), len(steps) ** -0.5
-        parts = [
-            (np.log(np.where(changes > 0, changes, np.nan)), np.hypot(0.015, lags**0.5 * unsure)),
-            (_standard(speed) @ patterns.T / len(steps), np.full(len(patterns), 1.6 * unsure)),
-            (skewness(ramps_of(speed, steps))[:, None], [10 * unsure]),
-        ]
-        if values.shape[1] == 2:
-            parts.append((_anticlockwise(values, steps)[:, None], [unsure]))
-        statistics, tolerances = zip(*parts, strict=True)
-        return np.hstack(statistics), np.concatenate(tolerances)
+        return measure(speed, values, probes, steps, self.settled.pieces.fast)
 
 
-def _anticlockwise(vectors: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The share of the turns that are, less the share of the others."""
-    u, v = vectors.swapaxes(0, 1)
-    turns = np.sign(u[:, :-1] * v[:, 1:] - v[:, :-1] * u[:, 1:])[:, np.diff(steps) == 1]
-    return finite_mean(turns, 1) / (finite_mean(np.abs(turns), 1) + 1e-9)
+def _normal_equations(errors: Measured, slopes: Measured) -> tuple[np.ndarray, np.ndarray]:
+    """Of each site's least squares: the matrix (site, dial, dial) and right side (site, dial)."""
+    sites, _, dials = slopes.own.shape
+    design = np.hstack([slopes.own, slopes.ties.reshape(sites, -1, dials)])
+    misses = np.hstack([errors.own, errors.ties.reshape(sites, -1)])
+    return design.mT @ design, np.einsum("sad,sa->sd", design, misses)
+
+
+def _together(errors: Measured, slopes: Measured) -> tuple[np.ndarray, np.ndarray]:
+    """The dials (probe, dial) of the probes, whose ties are to each other, and the common ones."""
+    curvature, pull = _normal_equations(errors, slopes)
+    count, dials = pull.shape
+    both_ends = np.einsum("ijkd,jike->idje", slopes.ties, slopes.ties).reshape(pull.size, -1)
+    # This prior is that of a common setting plus one for each probe, with the first summed out.
+    pooling = 1 / (count + _COMMON**-2)
+    prior = np.kron(np.eye(count) - pooling, np.eye(dials))
+    own = np.linalg.solve(block_diag(*curvature) + both_ends + prior, pull.ravel())
+    own = own.reshape(pull.shape).clip(-_LIMIT, _LIMIT)
+    return own, pooling * own.sum(0)
 
 
 def _steady(scored: Scored, record: Decomposed) -> np.ndarray:
@@ -115,10 +159,3 @@ def _steady(scored: Scored, record: Decomposed) -> np.ndarray:
 def _gaps(scored: Scored) -> np.ndarray:
     """Added to a member, this gives it the record's gaps."""
     return np.where(scored.observed, np.float32(0), np.float32(np.nan))
-
-
-def _standard(speed: np.ndarray) -> np.ndarray:
-    """With zeros in the gaps, and a mean square of 1."""
-    anomalies = np.nan_to_num(speed - finite_mean(speed, 1)[:, None].astype(np.float32))
-    squares = np.vecdot(anomalies, anomalies) / speed.shape[1]
-    return anomalies / (np.sqrt(squares)[:, None] + np.float32(1e-20))

@@ -5,6 +5,7 @@ import numpy as np
 from xwindgen.margins.years import finite_mean
 
 _LARGEST = 20  # standard deviations; one bad reading must not set an aim
+_RARE = (3.5, 8)  # standard deviations, between which a ramp's size counts toward the tails
 
 
 def ramps_of(speed: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -27,3 +28,8 @@ def skewness(ramps: np.ndarray) -> np.ndarray:
     """Of each site's. It is positive where the wind rises faster than it falls."""
     ramps = standardised(ramps)
     return finite_mean(ramps * ramps * ramps, 1)
+
+
+def rare_part(ramps: np.ndarray) -> np.ndarray:
+    """How far each of the standardised `ramps` reaches into the tails."""
+    return np.abs(ramps).clip(*_RARE) - _RARE[0]

@@ -5,6 +5,7 @@ The maps are fixed at fit time. Ranking an ensemble instead would tie its values
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,8 @@ _LONG_RECORD, _SURE_RECORD = 4000, 20_000  # in steps
 _NARROW_WINDOW = 9
 _GAIN_ROUNDS = 2
 
+Mapper = Callable[[Scoring], Sites]  # fits the maps that a scoring needs
+
 
 @dataclass(frozen=True)
 class Decomposed(Weighed):
@@ -74,15 +77,14 @@ def fit_sites(
     settled: Settled,
     trial: Trial,
     tails: Tails | None,
-    polish: Callable[[Scored, Sites], Scoring] | None,
+    polish: Callable[[Scored, Scoring, Mapper], Scoring] | None,
 ) -> Arrays:
     """One tile's `Loadings`, `Texture`, `Cycles` and `Finish`."""
-    parts, draws = [], _drawn(trial, settled, record)
+    parts, common = [], (trial, _drawn(trial, settled, record), tails)
     for start in range(0, len(scored.ids), _BATCH):
         some, pattern = scored[start : start + _BATCH], swing_pattern[start : start + _BATCH]
-        sites = _mapped(some, regress(some, record, settled), pattern, trial, draws, tails)
-        if polish:
-            sites = _mapped(some, polish(some, sites), pattern, trial, draws, tails)
+        scoring, mapped = regress(some, record, settled), partial(_mapped, some, pattern, *common)
+        sites = mapped(polish(some, scoring, mapped) if polish else scoring)
         assert sites.scoring.texture
         records = sites.scoring.loadings, sites.scoring.texture, sites.cycles, sites.finish
         parts.append({name: array for part in records for name, array in part.arrays().items()})
@@ -97,8 +99,19 @@ def fit_batch(
     trial: Trial,
     tails: Tails | None,
 ) -> Sites:
-    scoring, draws = regress(scored, record, settled), _drawn(trial, settled, record)
-    return _mapped(scored, scoring, swing_pattern, trial, draws, tails)
+    mapped = mapper(scored, swing_pattern, record, settled, trial, tails)
+    return mapped(regress(scored, record, settled))
+
+
+def mapper(
+    scored: Scored,
+    swing_pattern: np.ndarray,
+    record: Decomposed,
+    settled: Settled,
+    trial: Trial,
+    tails: Tails | None,
+) -> Mapper:
+    return partial(_mapped, scored, swing_pattern, trial, _drawn(trial, settled, record), tails)
 
 
 class _Draws:
@@ -120,11 +133,11 @@ def _drawn(trial: Trial, settled: Settled, record: Decomposed) -> _Draws:
 
 def _mapped(
     scored: Scored,
-    scoring: Scoring,
     swing_pattern: np.ndarray,
     trial: Trial,
     draws: _Draws,
     tails: Tails | None,
+    scoring: Scoring,
 ) -> Sites:
     scores = evaluate(scoring.loadings.loadings, draws.driver.modes)
     if scoring.texture and scoring.textured and trial.slow:

@@ -68,7 +68,9 @@ def _with_forms(settled: Settled, probes: Scored, record: Decomposed, windy: boo
     assert settled.pieces
     process = settled.process
     modes = record.modes.series[: process.dynamics.leading]
-    forms = fit_forms(probes.values, record.course.basis, record.covered.times, modes)
+    forms = fit_forms(
+        probes.values, record.course.basis, record.covered.times, modes, record.thorough
+    )
     dynamics = replace(
         process.dynamics,
         windiness_form=forms[: len(forms) * windy],
