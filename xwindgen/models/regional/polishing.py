@@ -30,7 +30,8 @@ from xwindgen.models.regional.stability import Settled
 
 _RUN_VALUES, _MOST_MEMBERS = 40_000_000, 24  # sites times steps
 _ROUNDS, _LIMIT = 2, 4  # Gauss-Newton steps for each site, and how far a dial may be turned
-_COMMON = 4  # a site's dial moves by 1 to gain one tolerance, and the common setting this far
+_COMMON = 1.5  # a site's dial moves by 1 to gain one tolerance, and the common setting this far
+_TOGETHER, _APART = 6, 1
 _EACH_END = 0.4  # of what a tie between probes lacks, as both ends move in every round
 
 
@@ -63,7 +64,7 @@ class Polisher(Weighed):
         actual = tied_series(_steady(probes, record), steps, vector)
         unturned = np.zeros((len(probes.ids), dials.count))
         rough = cls(settled, record, unturned[0], unturned, actual, [])._beside(probes, sites)
-        slopes = rough._slopes(probes, sites, dials, unturned)
+        slopes = rough._slopes(probes, sites, dials, unturned, _TOGETHER)
         own, common = _together(rough._errors(probes, sites), slopes)
         return replace(rough, common=common, dials=own)._beside(probes, mapped(dials.turned(own)))
 
@@ -79,7 +80,7 @@ class Polisher(Weighed):
         slopes = None
         for _ in range(_ROUNDS):
             sites = mapped(dials.turned(own))
-            slopes = slopes or self._slopes(scored, sites, dials, own)
+            slopes = slopes or self._slopes(scored, sites, dials, own, _APART)
             errors = self._errors(scored, sites)
             errors.ties[closest[:, 0] >= SAME] *= _EACH_END
             curvature, pull = _normal_equations(errors, slopes)
@@ -104,18 +105,23 @@ class Polisher(Weighed):
             values = member.render(sites) + gaps
             reached.append(self._measure(magnitude(values), values, probes))
         wanted = self._measure(_steady(scored, self.record), scored.values, self.actual)
-        return wanted.less(Measured(*(np.mean(same, 0) for same in zip(*reached, strict=True))))
+        return wanted.less(_mean(reached))
 
-    def _slopes(self, scored: Scored, sites: Sites, dials: SiteDials, own: np.ndarray) -> Measured:
-        """Along a last axis of the `dials`, which `sites` have at `own`. One member shows them."""
-        member = next(rehearsal.members(self.settled.process, self.record.course, 1))
-        gaps = _gaps(scored)[:, None]
+    def _slopes(
+        self, scored: Scored, sites: Sites, dials: SiteDials, own: np.ndarray, count: int
+    ) -> Measured:
+        """Along a last axis of the `dials`, which `sites` have at `own`, in `count` members."""
+        runs, gaps = self.simulated[:count], _gaps(scored)[:, None]
+        members = list(rehearsal.members(self.settled.process, self.record.course, len(runs)))
 
         def turned(by: np.ndarray) -> Measured:
-            values = member.render(replace(sites, scoring=dials.turned(own + by))) + gaps
-            speed = magnitude(values)  # new maps would bring its distribution back
-            speed = look_up(speed, *tabulate(*speed_knots(speed, scored.values)))
-            return self._measure(speed, values, self.simulated[0])
+            changed, found = replace(sites, scoring=dials.turned(own + by)), []
+            for member, probes in zip(members, runs, strict=True):
+                values = member.render(changed) + gaps
+                speed = magnitude(values)  # new maps would bring its distribution back
+                speed = look_up(speed, *tabulate(*speed_knots(speed, scored.values)))
+                found.append(self._measure(speed, values, probes))
+            return _mean(found)
 
         (low, high), unturned = dials.tried, turned(np.zeros(dials.count))
         changes = [
@@ -128,6 +134,10 @@ class Polisher(Weighed):
         assert self.settled.pieces
         steps = self.record.course.record.steps
         return measure(speed, values, probes, steps, self.settled.pieces.fast)
+
+
+def _mean(members: list[Measured]) -> Measured:
+    return Measured(*(np.mean(same, 0) for same in zip(*members, strict=True)))
 
 
 def _normal_equations(errors: Measured, slopes: Measured) -> tuple[np.ndarray, np.ndarray]:

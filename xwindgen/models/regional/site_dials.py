@@ -18,7 +18,7 @@ from xwindgen.models.regional.sites import Decomposed
 # What a dial at 1 does: to the logarithms of the gains, to the fronts, the spin and the pattern.
 _GAIN, _STEEPENING, _SHARPENING, _SPIN, _WINDINESS = 0.15, 0.5, 0.12, 0.14, 0.035
 # The turns between which a slope is found. Rounding the texture anew would swamp a small one.
-_TRIED, _TRIED_ROUNDED = (0, 0.3), (-0.75, 0.75)
+_TRIED, _TRIED_ROUNDED = (0, 0.5), (-0.75, 0.75)
 _QUARTER_TURN = np.array([[1], [-1]], np.float32)
 
 
