@@ -23,7 +23,7 @@ def ramps(wind):
 
 def errors(model):
     """How far the members' ramps lie from each site's record, in their standard deviations."""
-    found = ramps(model.weathergen.simulate(members=12, seed=1))
+    found = ramps(model.weathergen.simulate(members=48, seed=1))
     return (found.mean(0) - ramps(gusty_or_meandering())) / found.std(0, ddof=1)
 
 

@@ -24,7 +24,6 @@ from xwindgen.models.regional.probes import Probes
 from xwindgen.models.regional.scores import Scored, score
 from xwindgen.models.regional.sites import Decomposed, fit_sites, mapper, regress
 from xwindgen.models.regional.stability import Settled, stabilise
-from xwindgen.models.regional.windiness import polished_bytes
 from xwindgen.records.clock import Clock, to_runs
 
 _MODES_WITH_LIBRARY = 64  # more than may lead, so that the leading ones are found well
@@ -98,10 +97,7 @@ class Fit:
             stored = estimated.dynamics.arrays() | estimated.findings.arrays()
             size = sum(array.nbytes for array in stored.values()) + _SPARE_BYTES
             size += 16 * len(to_runs(steps))
-            leading, vector = estimated.dynamics.leading, probes.sites.values.shape[1] == 2
-            if vector and record.thorough and len(record.modes.series) > leading:
-                size += polished_bytes(leading)
-            settings = steps, self.clock, leading, size
+            settings = steps, self.clock, estimated.dynamics.leading, size
             chosen = pieces.choose(record.modes, record.covered, probes, *settings)
         stable = stabilise(estimated, chosen, record.course)
         return choose_blocks(stable, probes.distinct()[0], record)

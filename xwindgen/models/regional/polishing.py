@@ -31,7 +31,6 @@ from xwindgen.models.regional.stability import Settled
 _RUN_VALUES, _MOST_MEMBERS = 40_000_000, 24  # sites times steps
 _ROUNDS, _LIMIT = 2, 4  # Gauss-Newton steps for each site, and how far a dial may be turned
 _COMMON = 1.5  # a site's dial moves by 1 to gain one tolerance, and the common setting this far
-_TOGETHER, _APART = 6, 1
 _EACH_END = 0.4  # of what a tie between probes lacks, as both ends move in every round
 
 
@@ -60,11 +59,10 @@ class Polisher(Weighed):
     ) -> Self:
         assert settled.pieces
         dials, sites = SiteDials(scoring, probes.values, record, settled.pieces), mapped(scoring)
-        steps, vector = record.course.record.steps, probes.values.shape[1] == 2
-        actual = tied_series(_steady(probes, record), steps, vector)
+        actual = tied_series(_steady(probes, record), record.course.record.steps)
         unturned = np.zeros((len(probes.ids), dials.count))
         rough = cls(settled, record, unturned[0], unturned, actual, [])._beside(probes, sites)
-        slopes = rough._slopes(probes, sites, dials, unturned, _TOGETHER)
+        slopes = rough._slopes(probes, sites, dials, unturned)
         own, common = _together(rough._errors(probes, sites), slopes)
         return replace(rough, common=common, dials=own)._beside(probes, mapped(dials.turned(own)))
 
@@ -72,7 +70,7 @@ class Polisher(Weighed):
         """What a `scoring` should be, to bring its sites nearest to their record."""
         assert self.settled.pieces
         dials = SiteDials(scoring, scored.values, self.record, self.settled.pieces)
-        series = tied_series(_steady(scored, self.record), self.record.course.record.steps, False)
+        series = tied_series(_steady(scored, self.record), self.record.course.record.steps)
         # Close neighbours must start alike, as their tie is far from linear in the dials.
         ties = series[0] @ self.actual[0].T
         closest = ties.max(1, keepdims=True).clip(0)
@@ -80,7 +78,7 @@ class Polisher(Weighed):
         slopes = None
         for _ in range(_ROUNDS):
             sites = mapped(dials.turned(own))
-            slopes = slopes or self._slopes(scored, sites, dials, own, _APART)
+            slopes = slopes or self._slopes(scored, sites, dials, own)
             errors = self._errors(scored, sites)
             errors.ties[closest[:, 0] >= SAME] *= _EACH_END
             curvature, pull = _normal_equations(errors, slopes)
@@ -91,11 +89,11 @@ class Polisher(Weighed):
 
     def _beside(self, probes: Scored, sites: Sites) -> Self:
         """With the trial run of the `probes` as these `sites`."""
-        course, vector = self.record.course, probes.values.shape[1] == 2
-        steps, gaps = course.record.steps, _gaps(probes)
+        course, gaps = self.record.course, _gaps(probes)
+        steps = course.record.steps
         count = np.clip(_RUN_VALUES // (self.record.covered.sites * len(steps)), 1, _MOST_MEMBERS)
         runs = rehearsal.speeds(sites, self.settled.process, course, int(count))
-        return replace(self, simulated=[tied_series(s + gaps, steps, vector) for _, s in runs])
+        return replace(self, simulated=[tied_series(speed + gaps, steps) for _, speed in runs])
 
     def _errors(self, scored: Scored, sites: Sites) -> Measured:
         """What the `sites` lack of their record."""
@@ -105,23 +103,18 @@ class Polisher(Weighed):
             values = member.render(sites) + gaps
             reached.append(self._measure(magnitude(values), values, probes))
         wanted = self._measure(_steady(scored, self.record), scored.values, self.actual)
-        return wanted.less(_mean(reached))
+        return wanted.less(Measured(*(np.mean(same, 0) for same in zip(*reached, strict=True))))
 
-    def _slopes(
-        self, scored: Scored, sites: Sites, dials: SiteDials, own: np.ndarray, count: int
-    ) -> Measured:
-        """Along a last axis of the `dials`, which `sites` have at `own`, in `count` members."""
-        runs, gaps = self.simulated[:count], _gaps(scored)[:, None]
-        members = list(rehearsal.members(self.settled.process, self.record.course, len(runs)))
+    def _slopes(self, scored: Scored, sites: Sites, dials: SiteDials, own: np.ndarray) -> Measured:
+        """Along a last axis of the `dials`, which `sites` have at `own`. One member shows them."""
+        member = next(rehearsal.members(self.settled.process, self.record.course, 1))
+        gaps = _gaps(scored)[:, None]
 
         def turned(by: np.ndarray) -> Measured:
-            changed, found = replace(sites, scoring=dials.turned(own + by)), []
-            for member, probes in zip(members, runs, strict=True):
-                values = member.render(changed) + gaps
-                speed = magnitude(values)  # new maps would bring its distribution back
-                speed = look_up(speed, *tabulate(*speed_knots(speed, scored.values)))
-                found.append(self._measure(speed, values, probes))
-            return _mean(found)
+            values = member.render(replace(sites, scoring=dials.turned(own + by))) + gaps
+            speed = magnitude(values)  # new maps would bring its distribution back
+            speed = look_up(speed, *tabulate(*speed_knots(speed, scored.values)))
+            return self._measure(speed, values, self.simulated[0])
 
         (low, high), unturned = dials.tried, turned(np.zeros(dials.count))
         changes = [
@@ -134,10 +127,6 @@ class Polisher(Weighed):
         assert self.settled.pieces
         steps = self.record.course.record.steps
         return measure(speed, values, probes, steps, self.settled.pieces.fast)
-
-
-def _mean(members: list[Measured]) -> Measured:
-    return Measured(*(np.mean(same, 0) for same in zip(*members, strict=True)))
 
 
 def _normal_equations(errors: Measured, slopes: Measured) -> tuple[np.ndarray, np.ndarray]:

@@ -68,9 +68,7 @@ def _with_forms(settled: Settled, probes: Scored, record: Decomposed, windy: boo
     assert settled.pieces
     process = settled.process
     modes = record.modes.series[: process.dynamics.leading]
-    forms = fit_forms(
-        probes.values, record.course.basis, record.covered.times, modes, record.thorough
-    )
+    forms = fit_forms(probes.values, record.course.basis, record.covered.times, modes)
     dynamics = replace(
         process.dynamics,
         windiness_form=forms[: len(forms) * windy],

@@ -3,10 +3,6 @@
 Recombined pieces give the components their covariances. But speed is not linear in them, and real
 winds are more often strong or calm together than the pieces are. So a few quadratic forms of the
 leading modes, which foretell the record's main patterns of speed, also act as a factor on it.
-
-A field that will be polished has further forms, whose patterns are left to `polishing`. Some
-foretell smaller patterns of speed. The others are steps in the first form, which act only in lulls,
-in strong winds and in storms.
 """
 
 import numpy as np
@@ -17,8 +13,7 @@ from xwindgen.margins.vectors import magnitude
 from xwindgen.margins.years import finite_mean
 from xwindgen.records.periods import odd_stride
 
-_PATTERNS, _POLISHED_PATTERNS = 3, 8
-_STEPS, _STEEPNESS = np.array([-1.2, 1.1, 2.3]), 1.5  # in standard deviations of the first form
+_PATTERNS = 3
 _RIDGE = 30  # in steps
 _FORM_TIMES, _PATTERN_TIMES = 20_000, 5000
 
@@ -37,12 +32,11 @@ def no_forms(leading: int) -> np.ndarray:
 
 
 def fit_forms(
-    values: np.ndarray, basis: np.ndarray, times: np.ndarray, modes: np.ndarray, polished: bool
+    values: np.ndarray, basis: np.ndarray, times: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
     """By reduced-rank regression of the speed of `values` (site, component, time), less cycles.
 
-    `modes` are at `times`. Each form but the steps has unit variance, and rises with the sites'
-    mean speed.
+    `modes` are at `times`. Each form has unit variance, and rises with the sites' mean speed.
     """
     some = odd_stride(len(times), _FORM_TIMES)
     anomalies = np.nan_to_num(standardise(magnitude(values)[:, None], basis)[2][:, 0, times[some]])
@@ -52,20 +46,11 @@ def fit_forms(
     gram = features @ features.T
     weights = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), features @ anomalies.T)
     power, patterns = np.linalg.eigh(weights.T @ gram @ weights / terms.shape[1])
-    kept = np.flatnonzero(power > 1e-6)[::-1][: _POLISHED_PATTERNS if polished else _PATTERNS]
+    kept = np.flatnonzero(power > 1e-6)[::-1][:_PATTERNS]
     patterns *= np.where(patterns.sum(0) < 0, -1, 1)
     forms = np.zeros((len(kept), len(terms), len(terms)), np.float32)
     forms[:, first, second] = (weights @ patterns[:, kept] / np.sqrt(power[kept])).T
-    if not polished or len(forms) < _PATTERNS:
-        return forms
-    steps = forms[:1].repeat(len(_STEPS), 0)
-    steps[:, 0, 0] -= _STEPS
-    return np.concatenate([forms, np.float32(_STEEPNESS) * steps])
-
-
-def polished_bytes(leading: int) -> int:
-    """The most that the forms of a polished field take."""
-    return 4 * (_POLISHED_PATTERNS + len(_STEPS)) * (1 + leading) ** 2
+    return forms
 
 
 def fit_patterns(
@@ -73,18 +58,16 @@ def fit_patterns(
 ) -> np.ndarray:
     """The relative change of speed (site, pattern) per unit of each series. A scalar has none."""
     some = odd_stride(len(times), _PATTERN_TIMES)
-    patterns = np.zeros((len(values), 0 if forms is None else len(forms)), np.float32)
-    if forms is None or values.shape[1] == 1 or not patterns.size:
-        return patterns
-    series = windiness(forms[:_PATTERNS], modes[:, some])
+    series = windiness(forms, modes[:, some])
+    if values.shape[1] == 1 or not len(series):
+        return np.zeros((len(values), len(series)), np.float32)
     series -= series.mean(1, keepdims=True)
     speed = magnitude(values.take(times[some], -1))
     with np.errstate(invalid="ignore"):
         relative = speed / finite_mean(speed, 1)[:, None] - 1
     seen = np.isfinite(relative)
     squares = seen.astype(np.float32) @ np.square(series).T
-    patterns[:, :_PATTERNS] = np.where(seen, relative, 0) @ series.T / (squares + _RIDGE)
-    return patterns
+    return (np.where(seen, relative, 0) @ series.T / (squares + _RIDGE)).astype(np.float32)
 
 
 def _terms(modes: np.ndarray) -> np.ndarray:
