@@ -121,6 +121,16 @@ def gusty_or_meandering(hours=5000, sites=6):
 
 
 @cache
+def unevenly_tied(days=5000, sites=8):
+    """The speeds of the odd sites follow a regional wind's more closely than the others' do."""
+    rng = np.random.default_rng(0)
+    regional = red_noise(rng, (days, 1, 2), 0.7) @ [5, 5j]
+    own = red_noise(rng, (days, sites, 2), 0.7) @ [2.5, 2.5j]
+    powers = np.where(np.arange(sites) % 2, 0.2, -0.2)
+    return as_wind((regional + own) * abs(regional / 6) ** powers, "D")
+
+
+@cache
 def lagging(hours=12_000):
     """Two sites. Beside a weather of its own, the second has the first's of two days before."""
     rng = np.random.default_rng(0)
