@@ -30,6 +30,7 @@ import xwindgen  # noqa: F401
 PAGE = Path(__file__).parents[1] / "docs/scores.md"
 SEED = int(os.environ.get("SEED", 1))
 SEEDS = 8  # of the held-out table, whose counts turn on chance
+SPLITS, SPLIT_SEEDS = 5, 3
 SPEED_MODELS = ["regional", "msvar", "state_space", "markov", "semi_markov", "msar", "par", "dvine"]
 VECTOR_MODELS = ["regional", "msvar", "msar", "polar"]
 SHOWN = ["quantiles", "seasonal", "acf", "ramp_sd", "calm_spell", "storm_spell", "corr", "lag_corr"]
@@ -99,21 +100,28 @@ def table(columns: dict[str, Results]) -> None:
     totals(columns)
 
 
-def halves(record: xr.Dataset) -> list[xr.Dataset]:
-    """Its odd and even years. They run from July and have no leap day, so that all are alike."""
+def years_of(record: xr.Dataset) -> np.ndarray:
+    """Its whole years from 1, and 0 elsewhere. They run from July and have no leap day."""
     dates = record.indexes["time"]
     year = np.asarray(dates.year - (dates.month < 7))
-    year = year - year[0]
-    whole = (year > 0) & (year <= (year[-1] - 1) // 2 * 2)
-    whole &= ~((dates.month == 2) & (dates.day == 29))
-    return [record.isel(time=whole & (year % 2 == parity)) for parity in (1, 0)]
+    whole = (year < year[-1]) & ~((dates.month == 2) & (dates.day == 29))
+    return (year - year[0]) * whole
 
 
-def against(fitted: xr.Dataset, others: xr.Dataset) -> tuple[list[Results], list[Results]]:
+def halves(record: xr.Dataset) -> list[xr.Dataset]:
+    """As many of its odd years as of its even ones."""
+    year = years_of(record)
+    taken = np.arange(1, year.max() // 2 * 2 + 1)
+    return [record.isel(time=np.isin(year, taken[first::2])) for first in (0, 1)]
+
+
+def against(
+    fitted: xr.Dataset, others: xr.Dataset, seeds: int = SEEDS
+) -> tuple[list[Results], list[Results]]:
     """The scores on the `others` of a model of the `fitted` years, and of those years, by seed."""
     twice = fitted.assign_coords(time=others.time).expand_dims(realization=2)
     model, real = fitted.weathergen.fit(), judge(others, twice, [everyday, rare])
-    runs = (simulate(model, others, seed=SEED + more) for more in range(SEEDS))
+    runs = (simulate(model, others, seed=SEED + more) for more in range(seeds))
     found = [judge(others, run, [everyday, rare]) for run in runs]
     # One half has no spread of members, so it is allowed what the model is.
     return found, [{s: r._replace(error=real[s].error) for s, r in own.items()} for own in found]
@@ -148,6 +156,29 @@ def held_out() -> None:
             limit,
             *(cell(Result(m[score], 1), 2) if score in m else "" for m in means),
         )
+
+
+def splits() -> None:
+    """Like `held_out` for Australia, whose three years a side are few, with years drawn by lot."""
+    record, rng = load("Australia"), np.random.default_rng(0)
+    year, found = years_of(record), []
+    columns = "Limits met: model", "Fitted years", "Mean error: model", "Fitted years"
+    header("Years, by their July", *columns)
+
+    def show(label: str, ratios: np.ndarray) -> None:
+        """They are (model or years, run, score)."""
+        counts, errors = (ratios <= 1).sum(-1).mean(1), ratios.mean((1, 2))
+        row(label, *(f"{n:.1f}" for n in counts), *(f"{error:.2f}" for error in errors))
+
+    for _ in range(SPLITS):
+        drawn = np.sort(1 + rng.permutation(year.max())[: year.max() // 2 * 2].reshape(2, -1))
+        sides = [record.isel(time=np.isin(year, side)) for side in drawn]
+        both = [against(*pair, SPLIT_SEEDS) for pair in (sides, sides[::-1])]
+        ratios = [[[[r.ratio for r in own.values()] for own in by] for by in way] for way in both]
+        found.append(np.concatenate(ratios, 1))
+        named = (", ".join(map(str, side + record.indexes["time"][0].year - 1)) for side in drawn)
+        show(" against ".join(named), found[-1])
+    show("All", np.concatenate(found, 1))
 
 
 def defaults() -> None:
@@ -209,7 +240,7 @@ def models() -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (held_out, defaults, joint, grids, models)}
+    tables = {table.__name__: table for table in (held_out, splits, defaults, joint, grids, models)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(tables)} (default: all)")
     parser.add_argument("--write", action="store_true", help="also put them in the page")
