@@ -161,7 +161,7 @@ def held_out() -> None:
 def splits() -> None:
     """Like `held_out` for Australia, whose three years a side are few, with years drawn by lot."""
     record, rng = load("Australia"), np.random.default_rng(0)
-    year, found = years_of(record), []
+    year, found = years_of(record), {}
     columns = "Limits met: model", "Fitted years", "Mean error: model", "Fitted years"
     header("Years, by their July", *columns)
 
@@ -170,15 +170,17 @@ def splits() -> None:
         counts, errors = (ratios <= 1).sum(-1).mean(1), ratios.mean((1, 2))
         row(label, *(f"{n:.1f}" for n in counts), *(f"{error:.2f}" for error in errors))
 
-    for _ in range(SPLITS):
+    while len(found) < SPLITS:
         drawn = np.sort(1 + rng.permutation(year.max())[: year.max() // 2 * 2].reshape(2, -1))
+        if (split := frozenset(map(tuple, drawn))) in found:
+            continue
         sides = [record.isel(time=np.isin(year, side)) for side in drawn]
         both = [against(*pair, SPLIT_SEEDS) for pair in (sides, sides[::-1])]
         ratios = [[[[r.ratio for r in own.values()] for own in by] for by in way] for way in both]
-        found.append(np.concatenate(ratios, 1))
+        found[split] = np.concatenate(ratios, 1)
         named = (", ".join(map(str, side + record.indexes["time"][0].year - 1)) for side in drawn)
-        show(" against ".join(named), found[-1])
-    show("All", np.concatenate(found, 1))
+        show(" against ".join(named), found[split])
+    show("All", np.concatenate([*found.values()], 1))
 
 
 def defaults() -> None:
