@@ -255,8 +255,9 @@ def main() -> None:
         print(printed.getvalue(), flush=True)
         if arguments.write:
             place = f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            page = PAGE.read_text(encoding="utf-8")
-            PAGE.write_text(re.sub(place, printed.getvalue() + "\n", page, flags=re.S), "utf-8")
+            page, text = PAGE.read_text(encoding="utf-8"), printed.getvalue() + "\n"
+            # An empty place would match again, as far as the next table's end.
+            PAGE.write_text(re.sub(place, text, page, count=1, flags=re.S), "utf-8")
 
 
 if __name__ == "__main__":
